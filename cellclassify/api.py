@@ -57,7 +57,7 @@ def run(
     Returns
     -------
     Results
-        Nothing is printed, so read its `record.warnings` and `record.failures`.
+        Problems are not printed. They are listed in `record.warnings` and `record.failures`.
 
     Raises
     ------
@@ -145,9 +145,9 @@ def reclassify(
     edits : list of Exclude, Cut, Join, SetClass and NameClasses
         They take the place of the folder's edits, so `[]` undoes them all.
     out : str or path, optional
-        Another folder to write. By default this one is updated.
+        Write to this folder instead. By default the folder of `results` is updated.
     settings : Settings, optional
-        By default, the folder's own.
+        By default, the settings with which `results` were made.
     progress : callable, optional
         As for `run`.
 
@@ -195,7 +195,7 @@ def compare(
     out: PathLike | None = None,
     progress: Progress = ignore_progress,
 ) -> Results:
-    """Compare conditions in finished results. The tests count replicates, not cells. Nothing is tracked.
+    """Compare conditions in finished results. The sample size of each test is the number of replicates.
 
     Parameters
     ----------
@@ -209,7 +209,8 @@ def compare(
     control : str, optional
         The condition with which the others are compared. By default, the earlier control is kept.
     out : str or path, optional
-        Another folder to write, for which the cells are analysed again. By default this one is updated.
+        Write to this folder instead, which means analysing the cells again. By default the folder of
+        `results` is updated.
     progress : callable, optional
         As for `run`.
 

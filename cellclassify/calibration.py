@@ -54,7 +54,7 @@ def override_with_flags(found: Calibration, settings: CalibrationSettings) -> Ca
 
 
 def contradictions(stated: Calibration, used: Calibration) -> tuple[Finding, ...]:
-    """Warn of each value in use that differs from the one that the input states."""
+    """Warn if the frame rate or pixel size in use differs from the input's own metadata."""
     findings = []
     if used.fps and stated.fps and not math.isclose(used.fps, stated.fps, rel_tol=TOLERANCE):
         findings.append(messages.rate_disagrees(used.fps, used.fps_source, stated.fps, stated.fps_source))

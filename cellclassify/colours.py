@@ -29,7 +29,7 @@ def class_colour(cluster: int | None) -> str:
 
 
 def state_colour(place: int) -> str:
-    """The hex colour of the state in this row of states.csv, counted from 0."""
+    """The hex colour of a state. `place` is its row in states.csv, counted from 0."""
     return _STATES[place % len(_STATES)]
 
 

@@ -25,7 +25,7 @@ class InputError(Exception):
 
     @property
     def code(self) -> str:
-        """A stable name for this kind of error, for programs to test. It is empty if there is none."""
+        """A stable name for this kind of error, for programs to test. Some errors have an empty code."""
         return code_of(self.args[0]) if self.args else ""
 
 
@@ -58,7 +58,7 @@ def warn(*messages: str) -> None:
 
 
 def check_type(name: str, value: object, kinds: Any, wanted: str) -> None:
-    """Refuse an argument of a public function at once, before it can fail somewhere deep."""
+    """Refuse an argument of a public function at once, if it is not of one of the types in `kinds`."""
     if not isinstance(value, kinds):
         raise wrong_argument(name, value, wanted)
 

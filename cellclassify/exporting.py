@@ -19,7 +19,7 @@ from cellclassify.results.record import InputRecord
 
 _SUFFIXES = {"trackmate": ".xml", "trackpy": ".csv", "geff": ".geff", "mp4": ".mp4"}
 _FIGURE_FORMATS = ("pdf", "svg")
-_SAY_WHERE = "Say where it, or its folder, is now with --video."
+_SAY_WHERE = "Use --video to give the present path of the video, or of its folder."
 
 
 def export(
@@ -96,7 +96,7 @@ def _choose_format(given: str | None, out: Path) -> str:
         raise InputError(f"--format cannot be {given!r}. Give one of {', '.join(known)}.")
     if chosen := given or next((name for name in _SUFFIXES if _SUFFIXES[name] == suffix), None):
         return chosen
-    raise InputError(f"{out}: does not say what to export. Give --format {', '.join(known)}.")
+    raise InputError(f"{out}: the format cannot be told from this name. Give --format {', '.join(known)}.")
 
 
 def _choose_sources(results: Results, wanted: str | None, format: str) -> list[str]:
@@ -177,7 +177,7 @@ def _image_of(results: Results, entry: InputRecord, video: Any, n_wanted: int) -
 
 
 def _look_in(video: Any, results: Results, source: str, n_wanted: int) -> Path:
-    """Find a source's video at the path given by --video. That is a folder or, for one source, the file."""
+    """Find a source's video in the folder given by --video. If `n_wanted` is 1, that may be the file."""
     place = as_path("video", video)
     short = short_names(entry.source for entry in results.record.inputs)[source]
     for candidate in (place / short, *([place] if n_wanted == 1 else [])):

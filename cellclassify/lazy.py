@@ -1,4 +1,4 @@
-"""Names that a package exports without importing them, so that a command waits only for what it uses."""
+"""Importing a package's public names only on first use, so that commands start quickly."""
 
 from collections.abc import Callable
 from importlib import import_module

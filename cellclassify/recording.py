@@ -30,7 +30,7 @@ class Recording:
 
     `tracks` holds every one of TRACK_COLUMNS, and may hold `z` and further numeric columns. `track_id` and
     `frame` are integers; a frame in which the cell was not measured has no row. `frame` also counts
-    frames that the camera dropped, so `t` (s) advances by 1 / fps with each. A column that the input lacks
+    frames that the camera dropped, so `t` (s) advances by 1 / fps per frame. A column that the input lacks
     is NaN throughout. `x`, `y`, `z`, `major` and `minor` are in `length_unit`.
 
     Rows that come in another order are sorted, and a track that is in one frame twice is refused.

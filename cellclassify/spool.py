@@ -18,7 +18,7 @@ from cellclassify.errors import InputError
 
 MOST_ROWS = 500_000  # An array of up to this many rows stays in memory.
 BLOCK_ROWS = 100_000  # Long arrays are worked on, and cached, in blocks of this many rows.
-# Each file or map takes a descriptor, of which macOS allows 256. Any further arrays stay in memory.
+# Each file or map counts as an open file, and macOS allows only 256. Arrays beyond this limit stay in memory.
 _MAX_FILES = 100
 
 _maps = WeakValueDictionary[int, mmap.mmap]()
@@ -37,7 +37,7 @@ class Spool:
         return self._length
 
     def append(self, block: NDArray[Any]) -> None:
-        """Add rows, which must not change afterwards."""
+        """Add rows. They are not copied, so the caller must not change them afterwards."""
         self._blocks.append(block)
         self._length += len(block)
         if self._length > MOST_ROWS and (self._file or len(_maps) + len(_files) < _MAX_FILES):
@@ -48,7 +48,7 @@ class Spool:
         blocks, self._blocks = self._blocks, []
         if self._file is None:
             return np.concatenate(blocks) if blocks[1:] else blocks[0]
-        with self._file:  # The map keeps the data, and the system deletes them when the map goes.
+        with self._file:  # The data outlive the closed file, until the map is released too.
             mapped = map_file(self._file, mmap.ACCESS_WRITE)
         _files.discard(self._file)
         return np.frombuffer(mapped, blocks[0].dtype).reshape(-1, *blocks[0].shape[1:])

@@ -35,14 +35,14 @@ _SPELLINGS = {
     "deg": "° degree",
 }
 _UNITS = {spelling: unit for unit, others in _SPELLINGS.items() for spelling in (unit, *others.split())}
-# `known_unit` does not accept inches, because a table in inches comes from an image that had a printer's
-# resolution instead of a calibration.
+# `known_unit` does not accept inches. Lengths in inches usually come from an uncalibrated image, whose print
+# resolution (dpi) was mistaken for its pixel size.
 _INCH = ("in", "inch", "inches")
 _ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")  # ImageJ writes characters outside ASCII as such escapes.
 
 
 def known_unit(text: str) -> str | None:
-    """The short name of the unit that `text` spells, if it is one."""
+    """The short name of the unit that `text` spells, or None if it is not a known unit."""
     text = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text)
     # Normalising turns the micro sign into a Greek mu.
     word = unicodedata.normalize("NFKC", text).casefold().strip(" .()[]").removeprefix("in ")

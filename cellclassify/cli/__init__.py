@@ -60,7 +60,7 @@ class _Commands(click.Group):
             ctx.exit(EXIT_INTERRUPTED)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)  # They are listed in the order of their use.
+        return list(self.commands)  # Keep the order of a typical analysis, instead of sorting by name.
 
 
 @click.group(
@@ -82,10 +82,11 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A console that is not UTF-8 must not fail on µ or a file name.
             stream.reconfigure(errors="replace")
-    # Our matrices are tiny, and the cores are shared out by --workers instead.
+    # Use one thread for linear algebra. The matrices are tiny, and --workers puts the other cores to use.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Frequent garbage collections are slow, because the libraries hold many long-lived objects. Only napari
-    # needs them: it stops passing on a layer's events while a temporary list of the same layers is alive.
+    # Frequent garbage collections are slow, because the libraries hold many long-lived objects. They are made
+    # rarer for every command but `view`: napari stops passing on a layer's events until any temporary list
+    # that holds the layer has been collected.
     if sys.argv[1:2] != ["view"]:
         gc.set_threshold(50_000)
     atexit.register(gc.freeze)  # This skips a last, pointless collection when Python exits.

@@ -26,7 +26,7 @@ _results = click.argument("results", type=PATH)
 _inputs = click.argument("inputs", nargs=-1, required=True, type=PATH)
 _out = click.option("-o", "--out", required=True, type=PATH, metavar="OUT", help="The results folder.")
 _verbose = click.option(
-    "-v", "--verbose", is_flag=True, help="Print every warning and note, and the evidence."
+    "-v", "--verbose", is_flag=True, help="Print every warning and note, and the statistical evidence."
 )
 
 
@@ -83,7 +83,7 @@ def orientation(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose
 def compare(results: Path, out: Path | None, settings: Settings, verbose: bool) -> None:
     """Compare conditions, such as wild type and mutant.
 
-    RESULTS is a folder written by `run`, which is brought up to date. Its other settings stay as they were.
+    RESULTS is a folder written by `run`. The comparison is added to it, and its other settings are kept.
     """
     job = partial(cellclassify.compare, results, settings.conditions, control=settings.control, out=out)
     _execute(job, out or results, verbose)
@@ -116,7 +116,8 @@ def train(results: Path, labels: Path | None, out: Path) -> None:
     click.echo(classifier.describe())
     if labels is None and run.record.classes and (caution := run.record.classes.caution):
         print_problems(
-            "Warning", [f"{results}: its classes are uncertain, and so are the classifier's. {caution}"]
+            "Warning",
+            [f"{results}: its classes are uncertain, so the classifier is uncertain too. {caution}"],
         )
     click.echo(
         f"The classifier is in {out}" + (", in place of the one that was there" if is_replaced else "")
@@ -138,14 +139,12 @@ def view(path: Path | None) -> None:
 
 @click.command()
 @_results
-@click.option(
-    "-o", "--out", required=True, type=PATH, metavar="PATH", help="A file, or a folder for several."
-)
+@click.option("-o", "--out", required=True, type=PATH, metavar="PATH", help="The file or folder to write.")
 @click.option(
     "--format",
     type=click.Choice(["trackmate", "trackpy", "geff", "mp4", "clips", "pdf", "svg"], case_sensitive=False),
     help="Tracks, the overlay movie, the clips of typical cells, or the figures with their legends. By "
-    "default it follows -o: .xml, .csv, .geff or .mp4.",
+    "default it is chosen by the suffix of -o: .xml, .csv, .geff or .mp4.",
 )
 @click.option("--source", metavar="NAME", help="Export only this input, named by the end of its path.")
 @click.option(

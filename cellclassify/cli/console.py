@@ -94,7 +94,7 @@ def print_summary(results: "Results", dropped: Sequence[str], verbose: bool = Fa
     if is_usable and record.command != "track" and (verbose or record.command == "orientation"):
         _print_orientation(results)
     if is_usable and record.units["length"] == "px" and not record.settings.observable:
-        click.echo("Lengths are in pixels; --pixel-size gives micrometres.")
+        click.echo("Lengths are in pixels; give --pixel-size to get micrometres.")
     click.echo(f"{click.style(found.advice, bold=True)} {found.grounds}".strip())
 
     if verbose:
@@ -105,7 +105,8 @@ def print_summary(results: "Results", dropped: Sequence[str], verbose: bool = Fa
         print_problems("Warning", [str(one.lead) for one in found.findings.shown if one.code not in urgent])
     if dropped:
         lost = (
-            f"the results of {_some_of(dropped)} are no longer in this folder. To keep them, name them too."
+            f"the results of {_some_of(dropped)} are no longer in this folder. To keep them, repeat the "
+            "command with those inputs as well."
         )
         print_problems("Warning", [lost])
     print_problems("Failed", [failure.message for failure in record.failures])

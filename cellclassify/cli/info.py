@@ -97,7 +97,7 @@ def _save_preview(video: "Video", choice: "TrackingParameters", frame: int, path
     if path.suffix.lower() != ".png":
         raise InputError(f"{path}: the preview is a PNG picture. Give --preview a name that ends in .png.")
     if path.resolve().parent == video.path.resolve():
-        raise InputError(f"{path}: would be taken for one of the video's frames. Save it in another folder.")
+        raise InputError(f"{path}: would be mistaken for a frame of the video. Save it in another folder.")
     if is_taken(path) and not _is_preview(path):
         raise InputError(f"{path}: exists and is not an earlier preview. Give --preview another name.")
     signature = PngImagePlugin.PngInfo()

@@ -35,7 +35,8 @@ SPREAD = click.FloatRange(0, 2)
 @click.option(
     "--conditions",
     metavar="NAME=SPEED,...",
-    help="Make an experiment, such as wt=1,mutant=0.5. Each replicate gets all the cells and files.",
+    help="Simulate an experiment with these relative speeds, such as wt=1,mutant=0.5. The numbers of cells "
+    "and recordings then apply to each replicate.",
 )
 @click.option(
     "--replicates",
@@ -56,7 +57,7 @@ SPREAD = click.FloatRange(0, 2)
     default=0.0,
     help="Experiments: the relative spread between days. Each day has one replicate of every condition.",
 )
-@click.option("--frames", type=AT_LEAST_ONE, default=2000, metavar="N", help="Length of each recording.")
+@click.option("--frames", type=AT_LEAST_ONE, default=2000, metavar="N", help="Frames in each recording.")
 @click.option("--fps", default=500.0, help="Frames per second.")
 @click.option("--seed", type=COUNT, default=0, metavar="N", help="The same seed gives the same cells.")
 @click.option("--localization-noise", default=0.0095, help="Tracks: typical error of a position, in µm.")
@@ -120,7 +121,7 @@ def simulate(
         raise InputError(f"--recordings: {recordings} is more than the {n_cells} cells. Give fewer.")
     if (total := n_cells * frames * (len(speeds) * replicates or 1)) > MAX_CELL_FRAMES:
         raise InputError(
-            f"--frames: cells times frames is {total:,}, and the limit {MAX_CELL_FRAMES:,}. "
+            f"--frames: the cells have {total:,} positions in all, but the limit is {MAX_CELL_FRAMES:,}. "
             "Simulate several smaller sets, each with its own --seed."
         )
     dataset.refuse_existing([out / CONDITIONS] if speeds else [])
@@ -155,7 +156,7 @@ def simulate(
     click.echo(f"Simulated cells are in {out}, and their true labels in {out / LABELS}")
     if speeds:
         dataset.write_conditions(dish_of)
-        click.echo(f"Give `run` their conditions with --conditions {out / CONDITIONS}")
+        click.echo(f"To compare the conditions, use `run` with --conditions {out / CONDITIONS}")
 
 
 def _parse_conditions(text: str) -> dict[str, float]:

@@ -98,7 +98,7 @@ class Cache:
         return contents.as_stored(path, source.name) if contents else None
 
     def keep(self, name: str, key: str, recordings: Iterable[Described]) -> list[Stored]:
-        """Store a source's recordings. If the `key` is empty, they serve only this run."""
+        """Store a source's recordings. If `key` is empty, later runs cannot reuse them."""
         path, kept = self._archive(name), []
         # Checksums reveal what a power cut has damaged, so there is no need to wait for the disk.
         with (
@@ -142,7 +142,7 @@ def _pack(tracks: Columns, member: IO[bytes], position: Callable[[], int]) -> _C
     """Write the bytes of one column after another. Each is aligned to 8 bytes, so that it can be mapped."""
     offsets = {}
     for name, column in tracks.items():
-        column = column.view(np.uint8) if column.dtype == bool else column  # tracks.csv has 0 and 1 too.
+        column = column.view(np.uint8) if column.dtype == bool else column  # Store 0 and 1, as in tracks.csv.
         member.write(bytes(-position() % 8))
         offsets[name] = column.dtype.str, position()
         member.writelines(block.tobytes() for block in spool.blocks_of(column))
@@ -181,7 +181,7 @@ def _cache_key(source: Source, settings: Settings) -> str:
         if isinstance(source.data, Path):
             from cellclassify.io.tables import is_track_table
 
-            # A huge file that is no table must not be hashed before it is refused.
+            # Hashing a huge file is slow, so first check that it is a track table at all.
             if source.data.stat().st_size <= WHOLE_BYTES or is_track_table(source.data, settings):
                 return key_of_table(source, settings, fingerprint_table(source.data))
     return ""
@@ -209,5 +209,5 @@ def _digest(*parts: object) -> str:
 
 
 def file_states(files: Sequence[Path]) -> str:
-    """Each file's size and modification time. The time is rounded to microseconds, which most disks keep."""
+    """Each file's size and modification time. Times are cut to microseconds, as disks differ in precision."""
     return ascii([(status.st_size, status.st_mtime_ns // 1000) for status in map(Path.stat, files)])

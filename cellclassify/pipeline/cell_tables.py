@@ -79,8 +79,8 @@ def measure_cells(
     failures = [Failure(source, message) for source, (_, message) in incompatible.items()]
     settings, scales = plan_analysis(_settings_in_effect(settings, entries, edits))
 
-    # Use one thread, as the workers do. More threads would add long sums in another order, and the last
-    # digits would then depend on where the work was done.
+    # Use one thread, as the workers do. More threads would add up long sums in another order, and the last
+    # digits would then depend on whether a worker or this process did the work.
     with threadpool_limits(1, user_api="blas"):
         analysis = analyse_cells(included, settings, scales=scales, mapper=mapper, progress=progress)
     return Measured(analysis, settings, entries, included, aside, failures)
@@ -270,7 +270,7 @@ def _summarise_casa(casa: pd.DataFrame, cells: pd.DataFrame) -> CasaSummary | No
 
 
 def _parts(recording: Recording, entry: InputRecord) -> Iterator[tuple[str, Recording]]:
-    """Yield the name and tracks of each condition or replicate in a recording, or else all of it unnamed."""
+    """Yield the name and tracks of each condition or replicate. An undivided recording gets the name ""."""
     if not (parts := part_of_tracks(entry, recording)):
         yield "", recording
         return

@@ -116,12 +116,12 @@ class _Search:
         if isinstance(item, Source) and isinstance(item.data, Path):
             self._add_named(item, item.data)
         elif self._videos_only and (isinstance(item, Results) or item.kind == "table"):
-            raise InputError(f"{name_of(item)}: holds tracks already, and is no video. Give it to `run`.")
+            raise InputError(f"{name_of(item)}: is already tracked. To analyse its tracks, use `run`.")
         elif isinstance(item, Source) or self._is_new(item.folder):
             self.found.inputs.append(item)
 
     def _add_named(self, given: Source, path: Path) -> None:
-        """Add a path that the user named: results, a folder to search, or a file. A bad one is a failure."""
+        """Add a path that the user named: results, a folder to search, or a file. Bad paths are failures."""
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on names that are too long)
             self._fail(path, "does not exist. Check the path.")
         elif not self._videos_only and self._holds_only_results(path):
@@ -135,7 +135,8 @@ class _Search:
             if len(self.found.inputs) + self._repeats == before:
                 wanted = "video" if self._videos_only else "video or track table"
                 self._fail(
-                    path, f"holds no {wanted}. Check the path, or name a file to learn why it is none."
+                    path,
+                    f"holds no {wanted}. Check the path, or give one of its files to see why it is skipped.",
                 )
         elif not (path.is_file() or path.is_dir()):
             self._fail(path, "is not a regular file. Save its content to a file and give that.")
@@ -173,7 +174,7 @@ class _Search:
     def _holds_only_results(self, folder: Path) -> bool:
         """Whether this is a results folder, and the inputs of those results lie outside it.
 
-        `run data -o data` leaves results among the videos, and after that `data` must still mean the videos.
+        `run data -o data` leaves results among the videos. A later run on `data` must still read the videos.
         """
         if not is_results_folder(folder):
             return False
@@ -208,7 +209,7 @@ class _Search:
         return "table" if is_track_table(path, self._settings) else None
 
     def _add(self, given: Source, path: Path, kind: SourceKind) -> None:
-        """Add a file. If it was found in a folder, it inherits the calibration and notes of that folder."""
+        """Add a file. It inherits the calibration and notes of `given`, which may be a folder above it."""
         if self._is_new(path):
             below = path.relative_to(given.data).parts
             name = "/".join([given.name.rstrip("/"), *below])
@@ -232,5 +233,5 @@ class _Search:
 
 
 def _is_hidden(path: Path) -> bool:
-    """Whether the system or another program made this for its own use."""
+    """Whether this is a hidden or temporary file of the system or of another program."""
     return path.name.startswith((".", "~$")) or path.name == "__MACOSX"  # Excel's lock files begin with ~$.

@@ -68,7 +68,7 @@ def gather_tracks(
     stored, failures = _fill_cache(plan, workers, progress)
     named, warnings = _name_uniquely(stored)
     failures, skipped = [*found.failures, *failures], [*found.passed_over]
-    # Whatever a results folder lacks is also missing from a run that starts from it, and is listed again.
+    # If an input is a results folder, list again the files that failed or were skipped in its run.
     for earlier in (results.record for results in found.folders):
         failures += [one for one in earlier.failed_inputs() if one.source not in named]
         skipped += [name for name in earlier.passed_over if name not in named]
@@ -162,7 +162,7 @@ def _without_edit_marks(described: Described) -> Described:
 
 
 def _located(stored: Stored, source: Source, out: Path) -> Stored:
-    """Add the source's location and notes. They are not part of its content, so the cache lacks them."""
+    """Add the source's location and notes. The cache stores only what depends on its content."""
     entry = replace(stored.entry, notes={**stored.entry.notes, **source.notes})
     return replace(stored, entry=with_places(entry, [source.path] if source.path else [], out))
 
@@ -227,7 +227,7 @@ def _failure(source: Source, error: BaseException) -> Failure:
     else:
         message = (
             f"{source.name}: stopped on an unexpected {type(error).__name__} ({error}). "
-            "Check that the file is whole and that memory suffices; if so, please report this."
+            "If the file is undamaged and there is enough memory, please report this as a bug."
         )
     return Failure(source.name, printable(message))
 
@@ -235,7 +235,7 @@ def _failure(source: Source, error: BaseException) -> Failure:
 def read_source(
     source: Source, settings: Settings, cores: int = 1, progress: Progress = ignore_progress
 ) -> Reading:
-    """Track a video or read a table. Raises InputError if it changes meanwhile."""
+    """Track a video or read a table. Raises InputError if the file changes while it is read."""
     path, fingerprint, cache_key, other_files = source.path, "", "", tuple[str, ...]()
     if source.kind == "video":
         from cellclassify.tracking import track_video
@@ -272,7 +272,7 @@ def read_source(
 
 
 def _other_files(path: Path, video: Video) -> tuple[str, ...]:
-    """List a video's files besides `path`, such as headers. The pictures of a folder are not listed."""
+    """List a video's files besides `path`, such as headers. The frames in a folder are not listed."""
     is_one_store = is_store(path)
     return tuple(
         printable(file.relative_to(path.parent).as_posix())

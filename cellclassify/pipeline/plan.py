@@ -36,7 +36,7 @@ from cellclassify.stats.design import CONDITION
 from cellclassify.version import __version__
 
 _FAILURES_LISTED = 10
-# Each command does all that the one before it does, and takes these further settings.
+# Each command includes the stages of the command above it, and adds these groups of settings.
 _GROUPS_ADDED_BY: dict[Command, tuple[type, ...]] = {
     "track": (),
     "orientation": (groups.OrientationSettings,),
@@ -52,7 +52,7 @@ class Plan:
     found: Found
     output: Output
     settings: Settings
-    edits: Sequence[Edit] | None  # With None, the run inherits the edits of earlier results.
+    edits: Sequence[Edit] | None  # If this is None, the run inherits the edits of earlier results.
     rows: Rows | None  # This is the table of conditions, if one was given.
     origin: str | None  # This is where the earlier conditions came from: the path of a table, or "folders".
     keeps_cells: bool  # This says that the output folder already holds the analysis of the cells.
@@ -121,8 +121,8 @@ def nothing_usable(failures: Sequence[Failure]) -> InputError:
 def keep_finished_tracks(settings: Settings, found: Found) -> list[Finding]:
     """Check for settings that would change the finished tracks of a results folder.
 
-    If every input is a results folder, such a setting could have no effect at all, and is an error. Otherwise
-    it gets a warning.
+    If every input is a results folder, such a setting would have no effect, so raise an error. Otherwise it
+    still applies to the other inputs, so return a warning.
     """
     findings, defaults = [], Settings()
     for results in found.folders:
@@ -141,7 +141,7 @@ def keep_finished_tracks(settings: Settings, found: Found) -> list[Finding]:
 
 
 def _with_later_stages(command: Command, settings: Settings, output: Output) -> tuple[Command, Settings]:
-    """Extend the command to the stages whose tables are in the output folder, with their settings."""
+    """If the output folder holds tables of later stages, add those stages with their earlier settings."""
     if earlier := output.earlier:
         order = list(_GROUPS_ADDED_BY)
         for later in order[order.index(command) + 1 : order.index(earlier.command) + 1]:
@@ -152,7 +152,7 @@ def _with_later_stages(command: Command, settings: Settings, output: Output) -> 
 
 
 def _has_current_cells(found: Found, output: Output, settings: Settings) -> bool:
-    """Whether the only input is the output folder itself, and its cells would come out just as they are."""
+    """Whether the only input is the output folder itself, and a new analysis would give the same cells."""
     folder, record = output.path, output.earlier
     is_only_input = found.has_only_folders and len(found.inputs) == 1 and not found.failures
     if not (record and is_only_input and found.folders[0].folder.samefile(folder)):
@@ -165,7 +165,8 @@ def _has_current_cells(found: Found, output: Output, settings: Settings) -> bool
         and (record.command, record.package_version) == ("run", __version__)
         and replace(settings, names=settings.names or repeated.names, **irrelevant) == repeated
         and set(changed_named_files(folder, record).values()) <= {"conditions"}
-        # A table with its own conditions assigns them by unedited track id, which cells.csv may not have.
+        # A track table with a column of conditions assigns them by the track ids from before any edit. After
+        # edits, cells.csv may have other ids, so the analysis must be repeated.
         and not (edits and any(entry.parts for entry in record.inputs))
         and all(map(output.is_untouched, {*record.files, *edits} - {layout.REPORT, *layout.COMPARISON}))
     )
@@ -196,7 +197,8 @@ def _check_for_changes(
     is_given = rows is not None or settings.conditions not in (None, FROM_FOLDERS)
     findings = [one for one in check_inputs(folder, record) if not (is_given and is_about_conditions(one))]
     for path, name in changed_named_files(folder, record).items():
-        # In a copy of a project, the user may have corrected the file while this run reads the original.
+        # In a copied project the file exists twice. The user may have corrected one copy, while this run
+        # reads the other.
         used, usual = getattr(settings, name), find_named_file(folder, record, name)
         is_inherited = name == "conditions" and not (is_given or used)
         is_ignored = origin != str(path) if is_inherited else used == usual != str(path)

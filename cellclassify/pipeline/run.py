@@ -7,9 +7,9 @@ A run starts from the inputs that `discover` has found, and goes through these m
 3. `cell_tables` measures and classifies the cells, and `stats` compares their conditions.
 4. `writing` adds the tables that have a row per frame, the methods paragraph and the report.
 
-Each stage writes its files into a hidden folder, the draft, and adds what it found to the record that becomes
-run.json. The last step replaces the earlier results by the whole draft. `workers` shares the work among
-processes, and `in_memory` runs the same stages without a results folder. The analysis is imported late,
+Each stage writes its files into a hidden folder called the draft, and adds what it found to the record that
+becomes run.json. The last step replaces the earlier results by the whole draft. `workers` shares the work
+among processes, and `in_memory` runs the same stages without a results folder. The analysis is imported late,
 because `track` needs no pandas.
 """
 
@@ -68,7 +68,7 @@ def _write_tables(
     workers: Workers,
     progress: Progress,
 ) -> RunRecord:
-    """Go from the tracks to all tables. `track` and `orientation` write only those with a row per frame."""
+    """Write all tables. For the commands `track` and `orientation`, skip the analysis of the cells."""
     if record.command != "run":
         write_frame_tables(draft, record, recordings, progress)
         return record

@@ -80,7 +80,7 @@ class Workers:
         return self._executor.submit(function, item)
 
     def check_alive(self) -> None:
-        """Raise InputError if no task can be finished any more, which happens only to a cluster."""
+        """Do nothing. `Cluster` overrides this to raise InputError if its scheduler has gone."""
 
     def start(self, function: Callable[[T], R], item: T) -> Future[R]:
         """Hand out a task, and remember it so that `map` can tell how busy the workers are."""
@@ -155,7 +155,7 @@ class Cluster(Workers):
         self.size = max(32, 2 * sum(self._client.nthreads().values()))
 
     def resize(self, size: int) -> None:
-        """A cluster keeps its size."""
+        """Do nothing, because a cluster's size is not ours to change."""
 
     def close(self) -> None:
         """Disconnect, which cancels any tasks."""
@@ -211,7 +211,7 @@ def _warm_up(workers: Workers, size: int, settings: RunSettings) -> None:
 
 
 def _import_analysis(_: None) -> None:
-    """A task that only makes its process ready for later ones."""
+    """Import the analysis in a worker, so that its later tasks start at once."""
     import cellclassify.features.analyse
     import cellclassify.gle.mode_fit  # noqa: F401
 

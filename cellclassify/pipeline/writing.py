@@ -2,7 +2,7 @@
 
 The per-frame tables are long, so they are written a few tracks at a time. The methods and the report are made
 from the tables in the draft, which is the folder in which new results wait until they are complete. They thus
-describe exactly what will be published. If drawing the report fails, the tables are published all the same.
+describe exactly the tables that the user will get. If drawing the report fails, the tables are still saved.
 """
 
 from collections.abc import Iterator, Sequence
@@ -30,7 +30,7 @@ from cellclassify.results.record import Failure, RunRecord, write_record
 def writing_frame_tables(
     folder: Path, record: RunRecord, recordings: Sequence[Stored], workers: Workers, progress: Progress
 ) -> Iterator[None]:
-    """Let a worker write the per-frame tables during the `with` block. Without one, write them first."""
+    """Let a worker write the per-frame tables during the `with` block. With no worker, write them first."""
     write = partial(write_frame_tables, folder.absolute(), record)
     if workers.size and not record.settings.scheduler:  # A cluster's workers may not see this disk.
         task = workers.start(write, recordings)
@@ -67,7 +67,7 @@ def write_frame_tables(
 
 
 class _Draft(Results):
-    """The results before they are published. Unlike published results, they can find videos in memory."""
+    """The new results while they are still in the draft folder. Their videos may be arrays in memory."""
 
     def __init__(self, folder: Path, sources: Sequence[Source]) -> None:
         super().__init__(folder)

@@ -68,7 +68,7 @@ def pack_cells(run: Run) -> dict[str, Any]:
 
 
 def _pack_states(run: Run) -> dict[str, Any] | None:
-    """The states' names and colours, and each cell's segments as [state, start, end]. None for one state."""
+    """If there are several states, their names, colours and each cell's segments as [state, start, end]."""
     if run.analysis is None or len(names := [state.name for state in run.analysis.states]) < 2:
         return None
     segments = run.listed[KEY].assign(row=np.arange(len(run.listed))).merge(run.results.segments)
@@ -116,7 +116,7 @@ def _pack_plots(run: Run) -> list[dict[str, Any]]:
 
 
 def _pack_plot(run: Run, name: str, lags: Floats) -> dict[str, Any]:
-    """Pack one kind of curve for all cells. Each value becomes a byte that spans its own cell's range."""
+    """Pack one kind of curve for all cells. Each value becomes a byte, scaled to its cell's range."""
     assert run.analysis is not None and run.analysis.fps is not None
     curves, log = run.curves, name == "msd"
     series = {name: "measured"} | ({f"{name}_model": "fitted GLE"} if curves[f"{name}_model"].count() else {})

@@ -39,7 +39,10 @@ class Mark:
 
 @dataclass(frozen=True)
 class Text:
-    """A short text at a point of a panel. Without a `y` it stands above the panel, `row` lines up."""
+    """A short text at a point of a panel.
+
+    If `y` is None, the text stands above the panel, raised by `row` lines of text.
+    """
 
     words: str
     x: float
@@ -56,7 +59,7 @@ class Text:
 
 @dataclass(frozen=True)
 class Axis:
-    """An axis. By default it spans the marks and has round ticks. With empty `ticks` it is not drawn."""
+    """An axis. By default it spans the marks and has round ticks. If `ticks` is {}, it is not drawn."""
 
     label: str = ""
     is_log: bool = False
@@ -86,8 +89,9 @@ class Panel:
     marks: Sequence[Mark]
     texts: Sequence[Text] = ()
     title: str = ""
-    is_map: bool = False  # Both axes then have one scale, and y points down as it does in a video.
-    picture: NDArray[np.uint8] | None = None  # These grey levels fill the panel, which takes their shape.
+    is_map: bool = False  # If true, both axes have the same scale, and y points down as in a video.
+    # A greyscale image to show behind the marks. The panel takes the image's aspect ratio.
+    picture: NDArray[np.uint8] | None = None
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,7 @@ class Layout(NamedTuple):
     width: float
     height: float
     boxes: list[Box]
-    keys: list[tuple[Mark, float, float]]  # Each entry of the legend has the place where its text starts.
+    keys: list[tuple[Mark, float, float]]  # Each legend entry, with the x and y at which its text starts.
     slant: float  # The labels of the x ticks are turned by this many degrees.
 
 

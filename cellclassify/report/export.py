@@ -114,7 +114,11 @@ def _draw_content(axes: Axes, panel: Panel) -> None:
 
 
 def _set_axes(axes: Axes, panel: Panel, given: Panel) -> None:
-    """Set the limits and ticks. Linear axes with no ticks in `given` get ticks that adapt to zooming."""
+    """Set the limits and ticks.
+
+    `given` is the panel as it was before the layout. A linear axis that had no ticks of its own there gets
+    ticks that adapt to zooming.
+    """
     axes.set(title=panel.title, xlabel=panel.x.label, ylabel=panel.y.label)
     for name, spine in (("x", "bottom"), ("y", "left")):
         own, axis = getattr(panel, name), getattr(axes, f"{name}axis")

@@ -60,7 +60,7 @@ class Plot:
 
     @property
     def name(self) -> str:
-        """The name of its function, its exported file and its place in the report."""
+        """The figure's name, which is used for its function, its exported file and its id in the page."""
         return self.draw.__name__
 
     def legend(self, chart: Chart, run: Run) -> str:

@@ -33,7 +33,7 @@ from cellclassify.stats.replicates import KEY, clearest_time, counted, moving, t
 
 MOST_LISTED = 10_000  # The table of cells has at most this many rows.
 _MOST_CONDITIONS = 10  # A figure shows as many conditions as there are colours.
-_MOST_VIDEOS = 3  # A frame is shown of this many videos.
+_MOST_VIDEOS = 3  # The report shows one frame from each of at most this many videos.
 _VIDEO_ROWS = 100_000  # If a video has more rows of tracks than this, only every n-th frame is read.
 _SAMPLE_ROWS = 500_000  # The tracks that are drawn have about this many rows in all.
 _SAMPLE_CELLS = (30, 150)  # However long the tracks are, their number stays within these limits.
@@ -149,7 +149,7 @@ class Run:
 
     @property
     def sample_note(self) -> str:
-        """What a figure of the `sample` leaves out."""
+        """A note for the caption that says which tracks and frames the `sample` leaves out."""
         shown, total = len(self.sample), len(self.cells)
         note = f"The figure shows a sample of {shown:,} of the {total:,} tracks." if shown < total else ""
         if self.sample["n_frames"].max() > MOST_ROWS:
@@ -239,7 +239,7 @@ class Run:
         return table[is_shown]
 
     def condition_note(self, is_one_time: bool = True) -> str:
-        """What a figure or a table of the conditions leaves out."""
+        """A note for the caption that says which conditions and which time point are shown."""
         note = ""
         if (total := len(self.comparison.groups)) > _MOST_CONDITIONS:
             note = f"The first {_MOST_CONDITIONS} of {total} conditions are shown. All are in effects.csv."

@@ -30,9 +30,9 @@ ORIENTATION = {
 _SURE = 0.8  # A cell with less confidence than this is counted as unsure.
 _NOT_COMPARED = {
     "n_no_axis": "had no measured axis",
-    "n_run_in": "came too early in their track",
-    "n_too_round": "showed too round a cell",
-    "n_too_slow": "showed too slow a cell",
+    "n_run_in": "came before the averaged velocity had settled",
+    "n_too_round": "showed a cell too round to have an axis",
+    "n_too_slow": "showed a cell too slow to have a direction",
 }
 # Each phrase applies up to this median angle between the long axis and the motion, in degrees.
 _ALIGNMENT = {
@@ -173,7 +173,7 @@ def describe_orientation(run: Run) -> tuple[str, str]:
 def describe_confidence(run: Run) -> str:
     """A sentence on how sure each cell's class is."""
     if len(run.classes) == 1:
-        return "Kinds that overlap, or a kind with very few cells, would also look like one class."
+        return "Several kinds of cell can look like one class if they overlap, or if one kind is very rare."
     if not run.has("confidence"):
         return ""
     confidence = run.counted["confidence"].dropna()
@@ -188,7 +188,7 @@ def describe_fit(run: Run) -> str:
     if run.analysis is None or not run.is_paper:
         return ""
     if run.analysis.too_slow:
-        return "The recording is too slow to show a beat, so the cells are compared by B alone."
+        return "The frame rate is too low to show a beat, so the cells are compared by B alone."
     if model == "free":
         return "No model is assumed: the cells are compared by their measured kernels."
     direct = f"The direct fit of the {model} model follows the {'kernel' if has_memory(model) else 'VACF'}"

@@ -27,7 +27,7 @@ from cellclassify.results.layout import KEYS, texts_of, types_of
 from cellclassify.results.output import digest_of
 from cellclassify.results.record import RunRecord, read_record
 
-# Before 3.1, pandas misreads the last digit of a number unless it is asked not to.
+# Before version 3.1, pandas misreads the last digit of a number unless it is asked not to.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _OPTIONS: dict[str, Any] = {"keep_default_na": False, "na_values": [""], "low_memory": False}
 _OPTIONS |= {} if _IS_EXACT else {"float_precision": "round_trip"}
@@ -104,7 +104,7 @@ def _open(folder: Path, record: RunRecord, name: str) -> BufferedReader:
         with suppress(FileNotFoundError):
             return (folder / name).open("rb")
     _refuse_later_run(folder, record)
-    remedy = "`cellclassify run` writes it; `track` and `orientation` may not."
+    remedy = "Use `cellclassify run`, since `track` and `orientation` write only some of the tables."
     if name in layout.FILES_OF_COMMAND[record.command]:
         remedy = "Restore it from a copy, or repeat the run."
     if name == layout.CASA:
@@ -200,16 +200,16 @@ def _convert(column: pd.Series, kind: str | None) -> pd.Series:
             column = texts.astype(object).astype(float).reindex(column.index)
         elif is_number.any() or kind or texts.str.fullmatch(r"[-+.\de]+").any():
             row = is_number.idxmin()
-            raise ValueError(f"{str(column[row])[:40]!r} in row {row + 2} of {column.name} is no number")
+            raise ValueError(f"{str(column[row])[:40]!r} in row {row + 2} of {column.name} is not a number")
     if kind in ("int64", "Int64"):
         values = column.to_numpy(float, na_value=np.nan)
         is_whole = (values == values.round()) & (np.abs(values) < 2**53)
         if len(wrong := column.index[~is_whole & (column.notna() | (kind == "int64"))]):
-            raise ValueError(f"row {wrong[0] + 2} of {column.name} holds no whole number")
+            raise ValueError(f"row {wrong[0] + 2} of {column.name} is not a whole number")
     try:
         return column.astype(kind) if kind else column
     except TypeError:
-        raise ValueError(f"its column {column.name} holds values of another kind") from None
+        raise ValueError(f"its column {column.name} holds values of the wrong type") from None
 
 
 def _count_rows(table: pd.DataFrame, name: str, record: RunRecord) -> list[Finding]:

@@ -62,7 +62,7 @@ def edits_for_run(
 
     The run applies the `given` edits. If `given` is None, it inherits the edits of the output folder and of
     any results folders among the inputs. `names` is the setting --names. The function returns the edits, and
-    the value of --names that run.json should record, which is the earlier one if none is given now.
+    the value of --names that run.json should record. If `names` is empty, that is the earlier run's value.
     """
     earlier = output.earlier
     records, folders = list(input_folders.values()), [output.path, *input_folders]
@@ -73,7 +73,7 @@ def edits_for_run(
     edits = _inherit_edits(folders, measured) if given is None else list(given)
 
     # An edit that names the classes overrides --names. If the user has changed --names since that edit, the
-    # new names are added as a later edit, so that they win in turn.
+    # new names are added as a later edit, so that they take effect.
     recorded = [record.settings.names for record in records if record.settings.names]
     if names and names not in recorded and given_names(edits) not in (None, names):
         edits.append(NameClasses(names))
@@ -100,8 +100,8 @@ def _inherit_edits(folders: Sequence[Path], inputs: Sequence[InputRecord]) -> li
                 merged.append(edit)
             elif edit != earlier.pop(0):
                 raise InputError(
-                    f"{path}: holds other edits of {_subject(edit)} than the output folder or another input. "
-                    "Use another folder, or undo the edits in one of them."
+                    f"{path}: its edits of {_subject(edit)} conflict with those in the output folder or in "
+                    "another input. Use another folder, or undo the edits in one of them."
                 )
     return merged
 
@@ -126,7 +126,7 @@ def _follow_tracks(history: History, inputs: Sequence[InputRecord], path: Path) 
             raise InputError(
                 f"{path}: holds your edits to tracks of {source}, which this run would "
                 f"{'change' if source in present else 'leave out'}. Give the unchanged results folder itself "
-                "as the input, or use another folder, or delete that file to drop the edits."
+                "as the input, or use another folder, or delete edits.json to drop the edits."
             )
         new_names[source] = matches[0]
     if len(set(new_names.values())) < len(new_names):

@@ -45,7 +45,7 @@ class TrackEdit(msgspec.Struct, frozen=True):
     track_id: int
 
     def __post_init__(self) -> None:
-        check_type("source", self.source, str | os.PathLike, "it as it stands in the column source")
+        check_type("source", self.source, str | os.PathLike, "a value from the column `source`")
         if not isinstance(self.source, str):
             msgspec.structs.force_setattr(self, "source", Path(self.source).as_posix())
         for field in msgspec.structs.fields(self):

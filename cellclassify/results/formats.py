@@ -1,4 +1,4 @@
-"""The versions of the stored format, and the JSON files that carry them.
+"""Reading and writing the JSON files of a results folder, and upgrading older formats.
 
 Every JSON file of a results folder begins with its format version. A folder of an older format is upgraded in
 memory as it is read, so the rest of the program sees only today's format. The files themselves are left as
@@ -82,7 +82,7 @@ def upgrade_tracks(shown: Recording, is_video: bool, edits: Sequence[Edit]) -> R
     source_edits = edits_of(edits, shown.source)
     tracks = {names.get(name, name): column for name, column in shown.tracks.items()}
     # In format 1, original_track_id held the ids from before the edits. For a table without edits, it held
-    # the table's ids from before any division instead.
+    # the table's own ids instead, which a dividing cell may share with its daughters.
     if ORIGINAL_ID not in tracks or not (source_edits or is_video):
         return replace(shown, tracks=tracks)
     excluded = [edit.track_id for edit in source_edits if isinstance(edit, Exclude)]

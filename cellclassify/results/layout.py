@@ -32,7 +32,7 @@ PLACES = "places.json"  # It holds the new locations that the user has given for
 WORKSPACE = ".cellclassify"  # It holds the lock, the cached tracks, and files that are being written.
 
 COMPARISON = (REPLICATES, EFFECTS, REPLICATE_CURVES)  # Only a run with conditions has these.
-# These files depend on the settings or edits, and not just the command.
+# A run writes these files only if its settings or edits call for them.
 OPTIONAL = (*COMPARISON, CASA, EDITS)
 
 # tracks.csv has only these columns of text. Its other columns may come from the user's tables and have any

@@ -38,7 +38,7 @@ class Output:
         return read_record(self.path) if (self.path / layout.RECORD).exists() else None
 
     def refuse_to_overwrite(self, names: Iterable[str]) -> None:
-        """Raise InputError if any of these files is in use, was changed by the user, or is not ours."""
+        """Raise InputError if any of these files is in use, was edited, or is not from an earlier run."""
         for name in names:
             if not (path := self.path / name).exists():
                 continue
@@ -152,7 +152,7 @@ def _lock(folder: Path) -> AbstractContextManager[object]:
 
 
 def _in_use(path: Path, error: OSError) -> InputError:
-    """The error for a file that another program holds."""
+    """The error for a file that is open in another program."""
     return InputError(
         f"{path}: cannot be replaced ({error.strerror or error}). Close the program that has it open, such "
         "as Excel, and repeat the command. The results that were there are unchanged."

@@ -4,9 +4,9 @@ run.json records where each file was, both relative to the results folder and as
 places.json adds any location that the user has given since. These are only hints, because projects are moved
 and copied. A file at such a place is accepted only if its fingerprint, a hash of its content, is right.
 
-A run on videos or tables reads them again whenever they have changed. A run on a results folder cannot do so,
-because it uses the stored tracks, and it warns about the change instead. A file that is merely gone
-is no reason to warn, as recordings are often archived once they have been tracked.
+A run on videos or tables reads them again whenever they have changed. A run on a results folder uses the
+stored tracks, so it can only warn about the change. A missing file gets no warning, because recordings are
+often archived once they have been tracked.
 """
 
 import os
@@ -72,7 +72,7 @@ def places_of(folder: Path, entries: Sequence[InputRecord]) -> dict[str, list[Pa
 def with_places(entry: InputRecord, places: Sequence[Path], folder: Path) -> InputRecord:
     """Record in the entry those `places` that exist, both as absolute paths and relative to `folder`."""
     present = list(filter(os.path.exists, places))
-    if not present:  # The file may be on a drive that is not plugged in, so the places are kept.
+    if not present:  # If none exists, keep them all: the file may be on a drive that is not plugged in.
         present = list(places) if entry.relative_path else []
     relative = [path for place in present if (path := _relative_path(folder, place))]
     absolute = [text for place in present if (text := printable(place.as_posix())) != entry.source]
@@ -134,7 +134,7 @@ def open_tracked(record: RunRecord, entry: InputRecord, data: Any) -> Video:
     except OSError as error:
         cause = f"cannot be read ({error.strerror})"
     video.close()
-    raise InputError(f"{video.path}: {cause}. The tracks belong to the one that was {entry.source}.")
+    raise InputError(f"{video.path}: {cause}. The tracks were made from {entry.source}.")
 
 
 def with_named_files(record: RunRecord, folder: Path) -> RunRecord:
@@ -159,7 +159,7 @@ def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
 
 
 def find_named_file(folder: Path, record: RunRecord, name: str) -> str | None:
-    """The present path of the file that a setting names. If there is none, return the setting as it is."""
+    """The present path of the file that a setting names. If no file is found, the setting's value."""
     # Prefer an unchanged file, but accept a changed one, since the user may have corrected the labels or
     # trained the classifier again.
     has_changed = _candidates(folder, record, name)
@@ -194,7 +194,7 @@ def _candidates(folder: Path, record: RunRecord, name: str) -> dict[Path, bool]:
 
 
 def _read_known_places(folder: Path) -> _KnownPlaces:
-    """The folder's places.json, which most folders lack."""
+    """The content of the folder's places.json. It is empty if there is no such file, as is usual."""
     path = folder / layout.PLACES
     return read_json(path, _KnownPlaces) if path.exists() else _KnownPlaces()
 

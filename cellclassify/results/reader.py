@@ -96,7 +96,7 @@ class Results:
     timecourse = _table(layout.TIMECOURSE)
     """About 40 rows for each recording: the number of cells, their speed, motile share and direction."""
     directions = _table(layout.DIRECTIONS)
-    """One row per swimming track: its mean heading, and how steadily it keeps to that."""
+    """One row per swimming track: its mean heading, and how steadily it keeps that heading."""
     casa = _table(layout.CASA)
     """One row per track, if the run had the setting `casa`: VCL, VSL and the other sperm measures."""
     orientation = _table(layout.ORIENTATION)
@@ -155,8 +155,8 @@ class Results:
         -------
         pathlib.Path or None
             The first of these paths that holds the video: the path given in the viewer, its recorded path
-            relative to this folder, and the original path. None if none does, or if the source is not a
-            video.
+            relative to this folder, and the original path. The result is None if the video is not found, or
+            if the source is a table.
 
         Examples
         --------
@@ -165,7 +165,7 @@ class Results:
         >>> results.find_video(results.cells.source[0]).name
         'simulated-1.mp4'
         """
-        check_type("source", source, str, "it as it stands in the column source")
+        check_type("source", source, str, "a value from the column `source`")
         for entry in self.record.inputs:
             if entry.source == source and entry.kind == "video":
                 with suppress(InputError):
@@ -186,8 +186,8 @@ def find_input(results: Results, source: str) -> InputRecord:
             return entry
     names = list(short_names(entry.source for entry in results.record.inputs).values())
     raise InputError(
-        f"{results.folder}: has no source {source!r}. Give the whole of it, as it stands in cells.csv: "
-        f"its sources end in {', '.join(names[:5])}{' and so on' if names[5:] else ''}."
+        f"{results.folder}: has no source {source!r}. Give the full name, as in cells.csv. The sources "
+        f"there end in {', '.join(names[:5])}{' and so on' if names[5:] else ''}."
     )
 
 

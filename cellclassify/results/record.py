@@ -1,7 +1,7 @@
 """run.json: what was done, to which inputs, with which settings, and what came of it.
 
 The dataclasses here are the file's schema, and `Results.record` gives them to users. They are a stored
-format, so a new field needs a default, and any other change needs a step in `formats`.
+format, so a new field needs a default, and any other change needs an upgrade of older files in `formats.py`.
 """
 
 from collections.abc import Iterable, Mapping
@@ -43,12 +43,12 @@ class InputRecord:
     kind: SourceKind
     # This hash of the input identifies its content. It is empty for a pandas table, and in release 1.0.
     fingerprint: str = ""
-    other_files: tuple[str, ...] = ()  # These are a video's further files, as paths from its folder.
-    # This path starts at the results folder, so it still holds if the input and the results are moved
+    other_files: tuple[str, ...] = ()  # A video's other files, such as headers, relative to its folder.
+    # This path is relative to the results folder, so it stays valid if the input and the results are moved
     # together.
     relative_path: str | None = None
     other_places: tuple[str, ...] = ()  # The input has also been at these absolute or relative paths.
-    notes: dict[str, str] = field(default_factory=dict)  # These are the user's, such as the condition.
+    notes: dict[str, str] = field(default_factory=dict)  # The user gives these, such as the condition.
     parts: tuple[Part, ...] = ()
     calibration: Calibration
     length_unit: LengthUnit
@@ -62,7 +62,7 @@ class InputRecord:
     warnings: tuple[str, ...]
 
     def has_content_of(self, other: "InputRecord") -> bool:
-        """Whether this is the same recording, even if it has moved. For release 1.0, file names decide."""
+        """Whether this is the same recording, even if it has moved. Release 1.0 is matched by file name."""
         if not (self.tracks_digest and other.tracks_digest):
             return PurePosixPath(self.source).name == PurePosixPath(other.source).name
         has_same_tracks = self.n_rows > 0 and self.tracks_digest == other.tracks_digest
@@ -86,7 +86,7 @@ class Failure:
 class NamedFile:
     """How to find again a file that a setting names."""
 
-    relative_path: str | None  # This path starts at the results folder.
+    relative_path: str | None  # This path is relative to the results folder.
     fingerprint: str
 
 
@@ -121,7 +121,7 @@ class Spread:
     measure: str
     n_cells: int
     replicates: float
-    cells: float  # It includes the sampling error if `sampling` is None.
+    cells: float  # This share lies between cells. It includes the sampling error if `sampling` is None.
     sampling: float | None
 
 
@@ -161,14 +161,14 @@ class Direction(Evidence):
 
     index: float  # This is the length of their mean heading, from 0 to 1.
     angle: float  # It is in radians, from x towards y.
-    # The flow had this speed, and was subtracted from the tracks first. It is measured on objects that do not
-    # swim, and is None if some recording has too few of those.
+    # The flow had this speed, and was subtracted from the tracks first. The speed is measured on objects that
+    # do not swim, and is None if any recording has too few such objects.
     flow_speed: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Response(Evidence):
-    """How the speed changes at the stimulus. Times are in seconds after it."""
+    """How the speed changes at the stimulus. Times are in seconds after the stimulus."""
 
     ratio: float  # This is the mean speed during `duration`, divided by the speed before the stimulus.
     low: float | None  # These are the ends of its 95% interval.
@@ -176,7 +176,7 @@ class Response(Evidence):
     duration: float
     peak_ratio: float  # This is the same ratio at the height of the response.
     peak_time: float
-    # By this time the speed has recovered halfway from the peak. It is None if the speed never does.
+    # By this time the speed has recovered halfway from the peak. It is None if that never happens.
     half_recovery_time: float | None
     recovery_time: float | None  # By this time the speed has recovered by 90%.
 

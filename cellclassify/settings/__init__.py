@@ -79,12 +79,12 @@ class Settings(
             raise InputError(f"{path}: {error}") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a config file for `run --config`. Settings left on automatic are left out.
+        """Write a config file for `run --config`. Settings that are None (automatic) are omitted.
 
         Parameters
         ----------
         path : str or path
-            The TOML file. One that is there is replaced.
+            The TOML file to write. An existing file is replaced.
 
         Examples
         --------

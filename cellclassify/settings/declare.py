@@ -110,7 +110,7 @@ _KINDS: dict[type, type] = {
 
 
 def describe_settings(*groups: type) -> Iterator[Setting]:
-    """Describe each setting of these groups. One that several groups share is described only once."""
+    """Describe each setting of these groups. A setting that is in several groups is described once."""
     fields = {field.name: (field, group) for group in groups for field in dataclasses.fields(group)}
     for name, (field, group) in fields.items():
         info = types.type_info(setting_types(group)[name])

@@ -25,7 +25,7 @@ class CalibrationSettings(Group):
     )
     pixel_size: Positive | None = setting(
         None,
-        "Width of a pixel. By default it is read from each input; without one, lengths are in pixels.",
+        "Width of a pixel. By default it is read from each input. If it is unknown, lengths are in pixels.",
         unit="µm",
         metavar="UM",
     )
@@ -37,8 +37,8 @@ class VideoSettings(CalibrationSettings):
 
     channel: Count | None = setting(
         None,
-        "Which channel to read, counted from 0. Needed only for a video with several. In a colour video, 0 "
-        "is red, 1 green and 2 blue; by default its brightness is read.",
+        "Which channel to read, counted from 0. Needed only if the video has several channels. In a colour "
+        "video, 0 is red, 1 green and 2 blue; by default the brightness is read.",
     )
     depth: Count | None = setting(
         None, "Which depth (z) slice to read, counted from 0. Needed only for a video with several."
@@ -74,12 +74,14 @@ class TrackingSettings(Group):
     )
     max_step: Positive | None = setting(
         None,
-        "The longest step from one frame to the next; in pixels if the pixel size is unknown. By default, "
-        "found from the video.",
+        "The furthest that a cell may move from one frame to the next; in pixels if the pixel size is "
+        "unknown. By default, found from the video.",
         unit="µm",
         metavar="UM",
     )
-    remove_drift: bool = setting(False, "Subtract the drift of still things, such as dirt, from x and y.")
+    remove_drift: bool = setting(
+        False, "Subtract drift from x and y. It is measured on objects that do not swim, such as dirt."
+    )
     skip_repeats: bool = setting(
         False, "Skip frames that repeat the one before. Converting a video's frame rate can add such frames."
     )
@@ -99,7 +101,7 @@ class TrackingSettings(Group):
 
 @dataclass(frozen=True, kw_only=True)
 class TableSettings(CalibrationSettings):
-    """How to read a track table whose headers do not say enough, and which of its positions to trust."""
+    """How to read a track table whose headers are unclear, and which of its positions to trust."""
 
     columns: tuple[str, ...] = setting(
         (),
@@ -125,15 +127,18 @@ class TableSettings(CalibrationSettings):
     )
     body_part: str | None = setting(
         None,
-        "Which body part to follow in a table with several, such as DeepLabCut's. By default the first, or "
-        "the centre if headers such as xBody name one.",
+        "Which body part to follow in a table with several, such as DeepLabCut's. By default it is the "
+        "body's centre if headers such as xBody give it, and otherwise the commonest part (in a tie, the "
+        "first).",
         metavar="NAME",
     )
     min_likelihood: Annotated[float, msgspec.Meta(ge=0, le=1)] = setting(
         0.6, "Ignore a position in a table if its likelihood is below this."
     )
     keep_wild: bool = setting(
-        False, "Also analyse the steps in a table that are far longer than the others of their track."
+        False,
+        "Keep the steps in a table that are far longer than the other steps of their track. By default they "
+        "are left out as likely tracking errors.",
     )
 
 
@@ -153,7 +158,9 @@ class AnalysisSettings(Group):
         "release 1.0.",
     )
     keep_contact: bool = setting(
-        False, "Also measure and fit the frames in which a cell touches another, though it may be pushed."
+        False,
+        "Also measure and fit the frames in which a cell touches another, although the contact may change "
+        "its motion.",
     )
     model: Literal["oscillating", "embedding", "persistent", "free"] = setting(
         "oscillating",
@@ -162,24 +169,27 @@ class AnalysisSettings(Group):
     )
     noise_fit: bool = setting(
         False,
-        "Fit the model with localization noise to every cell that is long enough. By default this is done "
-        "only where the model applies.",
+        "Fit the model with localization noise to every track that is long enough. By default a track gets "
+        "this fit only if it suits --model: with a beat for an oscillating kernel, and without a beat "
+        "otherwise.",
     )
     smoothing: Annotated[int, msgspec.Meta(ge=0, le=100)] = setting(
-        1, "How many times neighbouring positions are averaged."
+        1, "How many times to smooth a track by averaging neighbouring positions."
     )
     fit_window: Positive | None = setting(
-        None, "Longest lag that is fitted. By default it follows the frame rate: 0.2 s at 500 fps.", unit="s"
+        None,
+        "Longest time lag that is fitted. The default depends on the frame rate: 0.2 s at 500 fps.",
+        unit="s",
     )
     tau_bounds: tuple[Positive, Positive] | None = setting(
         None,
-        "Range of the kernel's decay time. By default it follows the frame rate: 0.05,3 at 500 fps.",
+        "Range of the kernel's decay time. The default depends on the frame rate: 0.05,3 at 500 fps.",
         unit="s",
         metavar="LOW,HIGH",
     )
     omega_bounds: tuple[NonNegative, Positive] | None = setting(
         None,
-        "Range of the kernel's frequency. By default it follows the frame rate: 20,250 at 500 fps.",
+        "Range of the kernel's frequency. The default depends on the frame rate: 20,250 at 500 fps.",
         unit="rad/s",
         metavar="LOW,HIGH",
     )
@@ -189,7 +199,9 @@ class AnalysisSettings(Group):
         metavar="COLUMN,...",
     )
     confined: bool = setting(
-        False, "The observable stays near a mean, as a cell's length does: fit it in a harmonic trap."
+        False,
+        "Fit motion in a harmonic trap. Use this for an observable that stays near a mean, such as a cell's "
+        "length.",
     )
     stuck_msd: NonNegative | None = setting(
         None,
@@ -213,9 +225,9 @@ class AnalysisSettings(Group):
             if (bounds := getattr(self, name)) and bounds[0] >= bounds[1]:
                 raise InputError(f"{flag(name)} cannot be {bounds}. Give a lower bound, then a higher one.")
         if self.noise_fit and self.model == "free":
-            raise InputError("--noise-fit needs a kernel with a form. Choose another --model than free.")
+            raise InputError("--noise-fit needs a formula for the kernel, so --model cannot be free.")
         if self.noise_fit and self.confined:
-            raise InputError("--noise-fit describes free motion only. Leave out either it or --confined.")
+            raise InputError("--noise-fit describes free motion only. Leave out --noise-fit or --confined.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -231,16 +243,18 @@ class AssaySettings(Group):
     )
     casa: bool = setting(False, "Write casa.csv, with the measures of computer-aided sperm analysis.")
     casa_window: Annotated[int, msgspec.Meta(ge=3, le=999)] = setting(
-        5, "For --casa: the odd number of frames whose mean is the average path. It should span a beat."
+        5,
+        "For --casa: how many frames are averaged to give the average path. The number must be odd, and "
+        "should span a beat.",
     )
     casa_motile_vap: NonNegative = setting(
-        5.0, "For --casa: a motile cell has at least this VAP.", unit="µm/s"
+        5.0, "For --casa: a motile cell has at least this average-path velocity (VAP).", unit="µm/s"
     )
     casa_progressive_vap: NonNegative = setting(
         25.0, "For --casa: a progressive cell has at least this VAP.", unit="µm/s"
     )
     casa_progressive_str: Annotated[float, msgspec.Meta(ge=0, le=1)] = setting(
-        0.8, "For --casa: a progressive cell has at least this STR."
+        0.8, "For --casa: a progressive cell has at least this straightness (STR)."
     )
 
     def __post_init__(self) -> None:
@@ -256,15 +270,17 @@ class OrientationSettings(Group):
     """How a cell's direction of travel is averaged, and in which frames it is compared with the long axis."""
 
     averaging_time: Positive = setting(
-        0.1, "Memory T of the running-average velocity V(t). It should span a few beats.", unit="s"
+        0.1,
+        "The time T over which the running-average velocity V(t) is taken. It should span a few beats.",
+        unit="s",
     )
     orientation_min_aspect: Annotated[float, msgspec.Meta(ge=1, le=1e12)] = setting(
         1.1, "A cell whose ratio of length to width is below this is too round for its axis to be compared."
     )
     orientation_min_speed: NonNegative | None = setting(
         None,
-        "A cell whose V(t) is below this is too slow to have a direction. By default it follows from each "
-        "cell's length and jitter.",
+        "A cell whose V(t) is below this is too slow to have a direction. By default the limit is set from "
+        "each cell's length and localization noise.",
         unit="µm/s",
     )
 

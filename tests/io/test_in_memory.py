@@ -124,7 +124,7 @@ def test_a_pandas_table_gives_the_cells_of_its_file(tmp_path):
     ).cells
     pd.testing.assert_frame_equal(cells, expected.assign(source="table"), check_dtype=False)
     pd.testing.assert_frame_equal(table, untouched)
-    with pytest.raises(InputError, match="is no video"):
+    with pytest.raises(InputError, match="is already tracked"):
         cellclassify.track(table, tmp_path / "c")
 
 

@@ -99,7 +99,7 @@ def test_without_a_fingerprint_a_doubtful_video_is_named(project, tmp_path):
     with pytest.warns(InputWarning, match="different videos"):
         assert Results(copy / "results").find_video(source) == copy / "videos" / "a.tif"
     os.utime(old / "results" / "run.json", (1e9, 1e9))
-    with pytest.warns(InputWarning, match="written since the run"):
+    with pytest.warns(InputWarning, match="modified since the run"):
         Results(old / "results").find_video(source)
 
 

@@ -84,9 +84,9 @@ def test_half_a_row_is_not_taken_for_a_position(original, folder, tmp_path):
         (lambda table: table.drop(columns="y"), "no column y"),
         (lambda table: pd.concat([table, table[5:6]]), "row 1442 has the same"),
         (lambda table: table.assign(source="other.csv"), "has the same|not an input"),
-        (lambda table: table.assign(x="25.782.658"), "'25.782.658' in row 2 of x is no number"),
+        (lambda table: table.assign(x="25.782.658"), "'25.782.658' in row 2 of x is not a number"),
         (lambda table: table.assign(y="high"), "y holds no numbers"),
-        (lambda table: table.assign(frame=table.frame / 2), "row 3 of frame holds no whole number"),
+        (lambda table: table.assign(frame=table.frame / 2), "row 3 of frame is not a whole number"),
     ],
 )
 def test_what_cannot_be_read_is_named(folder, change, cause):

@@ -37,13 +37,13 @@ def input_copied(source: str, original: str) -> str:
     return f"{source}: holds the very same tracks as {original}, so these cells are counted twice."
 
 
-@message(Severity.NOTE, "If you may want them back, give the results folder instead of its table.")
+@message(Severity.NOTE, "To be able to restore them, give the results folder instead of its table.")
 def excluded_left_out(source: str, n_tracks: int) -> str:
     """A table marks some tracks as excluded, and these were not read."""
     return f"{source}: tracks that are marked as excluded were left out ({n_tracks})."
 
 
-@message(Severity.WARNING, "To apply it to all, run on the original videos or tables.")
+@message(Severity.WARNING, "To apply it to every input, run on the original videos or tables.")
 def setting_not_applied(folder: Path, setting: str, flag: str) -> str:
     """A setting for tracking or reading cannot change the finished tracks of a results folder."""
     return (
@@ -52,7 +52,7 @@ def setting_not_applied(folder: Path, setting: str, flag: str) -> str:
     )
 
 
-@message(Severity.NOTE, "To get those names back, undo the renaming in the viewer.")
+@message(Severity.NOTE, "To use --names, undo the renaming in the viewer.")
 def names_overruled(asked: Sequence[str], saved: Sequence[str]) -> str:
     """The classes were renamed after the names in the setting had been given."""
     return (
@@ -70,7 +70,7 @@ def classes_by_hand(n_tracks: int) -> str:
     )
 
 
-@message(Severity.WARNING, "Repeat the run to bring them up to date.")
+@message(Severity.WARNING, "Repeat the run to update the tables.")
 def edits_changed(path: Path) -> str:
     """edits.json has changed since the tables were written."""
     return f"{path}: has been changed or deleted since the tables were written, so they may not reflect it."
@@ -85,16 +85,16 @@ def input_changed(sources: Sequence[str]) -> str:
     )
 
 
-@message(Severity.SERIOUS, "Run on the videos or tables again to apply it.")
+@message(Severity.SERIOUS, "Run on the videos or tables again to apply the new calibration.")
 def calibration_changed(sources: Sequence[str]) -> str:
     """A calibration file now gives other values than those with which a results folder was made."""
     return (
         f"{first_and_more(sources)}: a calibration file now gives another frame rate or pixel size. These "
-        "results still rest on the earlier one."
+        "results still use the earlier values."
     )
 
 
-@message(Severity.SERIOUS, "Give it to a new run to apply it.")
+@message(Severity.SERIOUS, "To apply the changes, give this file to a new run.")
 def named_file_changed(path: Path, flag: str) -> str:
     """A table of conditions, a table of labels or a classifier has changed since the results were made."""
     return f"{path}: differs from the file that {flag} named when these results were made."
@@ -121,15 +121,15 @@ def rows_missing(source: str, table: str, n_rows: int, n_written: int) -> str:
 @message(Severity.WARNING, "Check that the tracks lie on the cells.")
 def video_in_doubt(source: str, rivals: Sequence[Path] = ()) -> str:
     """Results of release 1.0 cannot prove that the video found is the one that was tracked."""
-    doubt = "has been written since the run"
+    doubt = "has been modified since the run"
     if rivals:
         doubt = f"different videos lie at {' and '.join(map(str, rivals))}, and the first is used"
     return f"{source}: {doubt}. Results of release 1.0 cannot show whether this video was the one tracked."
 
 
-@message(Severity.SERIOUS, "Give --pixel-size, or give the limits in pixels a second.")
+@message(Severity.SERIOUS, "Give --pixel-size, or give the speed limits in pixels per second.")
 def casa_in_pixels() -> str:
-    """The limits of --casa are speeds in µm/s, and the lengths are in pixels."""
+    """The limits of --casa are speeds in µm/s, but the pixel size is unknown, so the tracks are in pixels."""
     return "--casa: no pixel size is known, so the measures and their limits are in pixels and not in µm."
 
 

@@ -97,7 +97,7 @@ function fits(cell) {
   const isFitted = plots.some((plot) => unpack(plot, cell)[1]?.length);
   const advice = !drawings.length
     ? "This track has no curves: it is too short, still or excluded."
-    : (isFitted ? "The fitted GLE is drawn as this film should show it, with its sampling and noise. " : "") +
+    : (isFitted ? "The fitted GLE is drawn as it would be measured at this frame rate and with this noise. " : "") +
       "Brackets hold 95% intervals.";
   const parts = [drawStates(cell), element("div", { class: "plots" }, ...drawings), element("div", { class: "values" }, ...values)];
   return element("tr", { class: "fits" }, element("td", { colspan: shown.length }, ...parts, element("small", {}, advice)));

@@ -26,13 +26,14 @@ _SECTORS = 16
 @plot(
     "The course of each recording",
     shows="Each line is one recording. Its speed is the median of the motile cells in view.",
-    look_for="A dip or a step that the lines share happened to all the cells.",
-    misleads="With few cells in view, the lines jump whenever one comes or goes. A falling number of cells "
-    "may mean that they sink out of focus.",
+    look_for="A dip or a step in all lines at once means that something affected all the cells.",
+    misleads="With few cells in view, the lines jump whenever a cell enters or leaves. A falling number of "
+    "cells may mean that they sink out of focus.",
 )
 def timecourse(run: Run) -> Chart:
     """Speed, motile share and the number of cells against time."""
-    files = run.record.files or layout.FILES_OF_COMMAND[run.record.command]  # A run in progress lists none.
+    # An unfinished run lists no files yet.
+    files = run.record.files or layout.FILES_OF_COMMAND[run.record.command]
     require(layout.TIMECOURSE in files, "These results have no time course; `cellclassify run` adds it.")
     table = with_parts(run.results.timecourse)
     require(len(table), "No track was analysed.")
@@ -70,9 +71,9 @@ def timecourse(run: Run) -> Chart:
     "Directions of swimming",
     shows="The area of a wedge shows how much of the swimming heads that way. The line points along the mean "
     "heading. Any p-value comes from the circular T² test, and is adjusted for the number of such tests.",
-    look_for="The direction index is 0 if no direction is preferred, and 1 if all cells keep to one.",
-    misleads="A few cells always look lopsided, so go by the p-value. Cells that swim both ways along a "
-    "channel have an index near 0.",
+    look_for="The direction index is 0 if no direction is preferred, and 1 if all cells swim the same way.",
+    misleads="With few cells, the plot looks lopsided by chance, so go by the p-value. Cells that swim both "
+    "ways along a channel have an index near 0.",
 )
 def directions(run: Run) -> Chart:
     """A rose plot for each condition and time, the clearest first."""

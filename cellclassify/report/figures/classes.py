@@ -84,7 +84,7 @@ def overview(run: Run) -> Chart:
     look_for="Real classes form clouds with a gap between them. If there are several classes, the last panel "
     "shows the combination of measures that separates them best.",
     misleads="Colours make any cloud look divided, so trust a gap rather than a change of colour. With few "
-    "cells, some combination always shows a gap. Straightness falls as a track gets longer.",
+    "cells, some combination of measures shows a gap by chance. Straightness falls as a track gets longer.",
 )
 def measures(run: Run) -> Chart:
     """Speed against each other measure, and a histogram along the classes' discriminant."""
@@ -102,9 +102,9 @@ def measures(run: Run) -> Chart:
     "The parameters, two at a time",
     shows=_DOTS,
     look_for="Real classes form clouds with a gap between them in at least one panel.",
-    misleads="Dots in a straight row sit on a limit of the fit: that value was not measured. Colours make "
-    "any cloud look divided, so trust a gap rather than a change of colour. The values depend on "
-    "frame rate and smoothing, so compare only runs that share both.",
+    misleads="Dots in a straight row have hit a bound of the fit, so that parameter was not really "
+    "measured. Colours make any cloud look divided, so trust a gap rather than a change of colour. The "
+    "values depend on frame rate and smoothing, so compare only runs that share both.",
 )
 def parameters(run: Run) -> Chart:
     """Every pair of the paper's features."""
@@ -123,8 +123,8 @@ def parameters(run: Run) -> Chart:
     shows="Each row is another method, and each block is one of its groups, coloured by the cells' classes.",
     look_for="A method agrees if it has one block per class, each of one colour. B is the mean squared "
     "velocity. If B or size alone agrees, the classes differ simply in speed or size.",
-    misleads="These methods never find one class: they divide even a uniform sample. Disagreement shows "
-    "that they differ, not which one is right.",
+    misleads="These methods always find several groups, even in a uniform sample. If a method disagrees "
+    "with the classes, that does not show which of the two is right.",
 )
 def comparisons(run: Run) -> Chart:
     """A bar for each other method, cut into its groups and coloured by our classes."""
@@ -153,7 +153,7 @@ def comparisons(run: Run) -> Chart:
     shows=_DOTS,
     look_for="This second fit separates the cell's own motion from the error in its measured position. "
     "On the left is that error, σ, which should be much the same for all cells of one set-up. On the right "
-    "is B without it, against B as measured.",
+    "is B corrected for that error, against B as measured.",
     misleads="Where R² is low the fit does not describe the cell, and its values mean little. The classes "
     "do not use this fit.",
 )

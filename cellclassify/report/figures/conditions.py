@@ -34,8 +34,9 @@ _DOTS = (
     f"their harmonic mean. {_TESTS}"
 )
 _MISLEADS = (
-    "Many cells make any difference look real, so judge by the large dots. If those all come from one day, "
-    "they say nothing of other days. On a logarithmic axis the mean is geometric. Outliers count less."
+    "Many cells make any difference look real, so judge by the large dots. If all replicates come from one "
+    "day, they say nothing about other days. On a logarithmic axis the mean is geometric. Outlying "
+    "replicates are given less influence on the mean."
 )
 
 
@@ -59,9 +60,10 @@ def superplots(run: Run) -> Chart:
 @plot(
     "Shares of motile cells and of classes",
     shows=f"Dots are replicates, and bars their mean. {_TESTS}",
-    look_for="A condition may change how many cells swim in each way, and not how any of them swims.",
+    look_for="A condition may change how many cells belong to each class, even if each class swims as "
+    "before.",
     misleads="Dirt that looks like the cells counts as not motile. The share of a class is taken among the "
-    "cells that have one.",
+    "classified cells.",
 )
 def condition_shares(run: Run) -> Chart:
     """A share has no value for a single cell, so only replicates are drawn."""
@@ -74,8 +76,8 @@ def condition_shares(run: Run) -> Chart:
     shows=_DOTS,
     look_for="B is the mean squared velocity and a is the instant friction. b, τ and Ω are the strength, "
     "the decay time and the frequency of the memory.",
-    misleads="Only long tracks have a fit, and where the model fits poorly its parameters mean little. The "
-    "table of effects says where that is so.",
+    misleads="Only long tracks have a fit, and where the model fits poorly its parameters mean little. Poor "
+    "fits are noted in the table of effects.",
 )
 def condition_parameters(run: Run) -> Chart:
     """A SuperPlot of each parameter of the direct fit."""
@@ -83,7 +85,7 @@ def condition_parameters(run: Run) -> Chart:
 
 
 def _superplots(run: Run, measures: Sequence[str], lacking: str) -> Chart:
-    """A panel for each of these measures that has a value. If none has, `lacking` is the reason given."""
+    """A panel for each measure that has values. If there is no such measure, `lacking` tells the user why."""
     noun, replicates = run.comparison.noun, run.shown(run.results.replicates)
     measures = [name for name in measures if name in replicates and replicates[name].notna().any()]
     require(measures, lacking)
@@ -189,11 +191,11 @@ def effects(run: Run) -> Chart:
 def condition_times(run: Run) -> Chart:
     """The course of an experiment whose conditions have time points."""
     summary, colours, times = run.comparison, run.condition_colours, run.comparison.times
-    require(times, "The conditions have no time points; the column time of their table gives those.")
+    require(times, "The conditions have no time points. To give them, add a time column to their table.")
     replicates, effects = run.results.replicates, run.effects.query("measure == 'speed'")
     require("speed" in replicates and (replicates["speed"] > 0).any(), "No motile cell has a measured speed.")
     values = np.array([time_value(time) for time in times], float)
-    # Times are drawn to scale unless one has no number, or two would run into each other.
+    # Time points are drawn to scale, unless any of them is not a number or two labels would overlap.
     is_to_scale = np.diff(values).min() >= np.ptp(values) / max(2 * _MOST_LABELLED, len(times)) > 0
     places = dict(zip(times, values if is_to_scale else range(len(times)), strict=True))
     step = np.diff(list(places.values())).min()

@@ -18,8 +18,8 @@ from cellclassify.report.run import Run, excerpts, require
 
 _BY_CLASS = "Bold lines are class means, and dashed lines are the fitted GLE."
 _BY_CONDITION = (
-    "Thin lines are replicates, each from the half of its motile cells with the longest tracks. Bold lines "
-    "are their mean."
+    "Each thin line is one replicate, averaged over the half of its motile cells that have the longest "
+    "tracks. Bold lines are the means of the replicates."
 )
 _THIRDS: dict[Any, str] = {"line": "first third", "dashed": "second third", "dotted": "last third"}
 _REACH = 5  # Histograms of standardised velocities extend this many standard deviations either way.
@@ -32,7 +32,7 @@ def curve_panel(run: Run, name: str, marks: Sequence[Mark]) -> Panel:
 
 
 def curve(rows: pd.DataFrame, column: str) -> list[Floats]:
-    """The path of one curve. Only a VACF starts at lag 0, where a kernel has a tall spike."""
+    """The path of one curve. Lag 0 is drawn only for a VACF, since a kernel has a tall spike there."""
     if column not in rows:  # Earlier releases stored no fitted GLE.
         return []
     lags, t, values = (rows[name].to_numpy(float) for name in ("lag", "t", column))
@@ -52,8 +52,8 @@ def fitted_curve(rows: pd.DataFrame, name: str) -> Mark:
     look_for="The MSD is the square of how far a cell gets along one axis in a given time. Slope 2 is "
     "straight swimming, slope 1 is random wandering, and a flat line is a cell that stays in place. Ripples "
     "are the beat.",
-    misleads="The right end rests on few stretches of few cells, and a class's mean jumps where its "
-    "shorter tracks end. Tracking noise lifts and flattens the left end.",
+    misleads="The right end is averaged over few cells and few time intervals, and a class's mean jumps "
+    "where its shorter tracks end. Tracking noise lifts and flattens the left end.",
 )
 def msd(run: Run) -> Chart:
     """The MSD of each class, with guides for the slopes 1 and 2 in the bottom right corner."""
@@ -71,12 +71,13 @@ def msd(run: Run) -> Chart:
     "Velocity autocorrelation (VACF)",
     shows=_BY_CLASS,
     look_for="The VACF says how much a cell's velocity resembles what it was a moment earlier. It starts at "
-    "B. It swings below zero if the cell rocks back and forth, and stays above if it keeps its course.",
+    "the mean squared velocity B. It swings below zero if the cell rocks back and forth, and stays above if "
+    "it keeps its course.",
     misleads="Cells that beat at different rates cancel in the mean, so its swings die out sooner than "
     "those of any one cell. Click a row of the table below to see one cell.",
 )
 def vacf(run: Run) -> Chart:
-    """The VACF of each class. Single cells would hide the means, so they are drawn only without classes."""
+    """The VACF of each class. Single cells would hide the means, so they show only if no class exists."""
     return _by_class(run, "vacf", with_cells=not run.classes)
 
 
@@ -85,8 +86,8 @@ def vacf(run: Run) -> Chart:
     shows=f"{_BY_CLASS} The tall spike at lag 0, which is the instant friction, is left out.",
     look_for="The kernel says how strongly a cell's past velocity acts on it now. A lasting wave is the mark "
     "of a beat, and a curve that is zero throughout means motion without memory.",
-    misleads="A class's kernel is that of its mean VACF, so it fades faster than one cell's. Tracking noise "
-    "distorts the first few lags.",
+    misleads="A class's kernel is computed from its mean VACF, so it fades faster than one cell's. Tracking "
+    "noise distorts the first few lags.",
 )
 def kernel(run: Run) -> Chart:
     """The memory kernel of each class, as measured and as the fitted GLE predicts that measurement."""
@@ -161,8 +162,8 @@ def condition_vacf(run: Run) -> Chart:
     "Memory kernel by condition",
     shows=f"{_BY_CONDITION} The spike at lag 0 is left out.",
     look_for="The kernel does not depend on how fast cells swim, so a difference here lies in how they swim.",
-    misleads="A replicate's kernel is that of its mean VACF. Tracking noise distorts the first few lags, and "
-    "more so in slow cells.",
+    misleads="A replicate's kernel is computed from its mean VACF. Tracking noise distorts the first few "
+    "lags, and more so in slow cells.",
 )
 def condition_kernel(run: Run) -> Chart:
     """The memory kernel of each condition, from lag 1."""
@@ -176,8 +177,8 @@ def _by_condition(run: Run, name: str) -> Chart:
     for condition, own in table.groupby("condition", sort=False):
         paths = [path for _, rows in own.groupby("replicate") for path in curve(rows, name)]
         thin.append(Mark("line", paths, colours[condition], 0.6, 0.35))
-        # The mean would jump where a replicate's curve ends, so it stops with the shortest curve. It still
-        # covers half of the median length, in case one replicate has very short tracks.
+        # The mean would jump where a replicate's curve ends, so it stops with the shortest curve. If that
+        # curve is very short, the mean goes on to half the median length of the curves.
         reach = own.groupby("replicate")["lag"].max()
         mean = own.groupby("lag")[["t", name]].mean().loc[: max(reach.min(), int(reach.median()) // 2)]
         bold.append(Mark("line", curve(mean.reset_index(), name), colours[condition], 2, label=condition))
@@ -187,10 +188,10 @@ def _by_condition(run: Run, name: str) -> Chart:
 
 @plot(
     "Spectrum of the velocity",
-    shows="The lines are the median and the strongest tenth of the cells' spectra. A triangle marks a "
+    shows="The lines are the median and the 90th percentile of the cells' spectra. A triangle marks a "
     "frequency that many cells share.",
-    look_for="A beat is a broad hump, since cells differ. A needle-thin peak that many cells share comes "
-    "from the apparatus.",
+    look_for="A beat gives a broad hump, since cells beat at different rates. A needle-thin peak that many "
+    "cells share comes from the apparatus.",
     misleads="A rise towards the right is tracking noise. Anything faster than half the frame rate shows "
     "up at a false, lower frequency. The spectrum is taken before any shared frequency is removed.",
 )
@@ -218,8 +219,9 @@ def spectrum(run: Run) -> Chart:
     "by its own mean and spread, with a normal density in black. On the right each rescaled track is "
     "cut into its first, second and last third.",
     look_for="The model expects the black bell curve, and the three thirds should lie on top of each other.",
-    misleads="The left panel has wide tails whenever cells differ in speed, which is no fault. The scale "
-    "is logarithmic, so ragged ends are a few rare frames. A steady beat gives a flat or dented top.",
+    misleads="The left panel has wide tails whenever cells differ in speed, which does not contradict the "
+    "model. The scale is logarithmic, so the ragged ends come from only a few frames. A steady beat gives a "
+    "flat or dented top.",
 )
 def velocities(run: Run) -> Chart:
     """Three histograms: as measured, standardised cell by cell, and by thirds of the tracks."""

@@ -19,7 +19,7 @@ from cellclassify.report.plot import plot
 from cellclassify.report.run import Run, excerpts, require
 
 _MOST_PIXELS = 640  # A picture is reduced until its longer side has this many pixels.
-_MOST_NUMBERED = 25  # With more cells than this in view, their numbers would hide them.
+_MOST_NUMBERED = 25  # With more cells than this in view, ids are not drawn, as they would hide the cells.
 _MOST_PATHS = 300
 _WIDE_RANGE = 50  # If the longest track is this many times the shortest, their axis is logarithmic.
 _MOTION = "#b455d6"  # This colour differs from those of the first classes.
@@ -102,7 +102,7 @@ def _views(run: Run, excerpt: Excerpt, file: Path) -> list[Panel]:
     shows="Each line is one track, moved so that it starts at the dot. All panels have the same scale.",
     look_for="Classes often differ in how far and how straight they go.",
     misleads="A longer recording makes a longer path. Paths that all lean one way point to flow or drift, "
-    "and a sudden long jump points to a track that changed cells.",
+    "and a sudden long jump points to a track that switched to another cell.",
 )
 def trajectories(run: Run) -> Chart:
     """A panel for each class. Tracks of one coordinate are drawn against time."""
@@ -126,7 +126,7 @@ def trajectories(run: Run) -> Chart:
 @plot(
     "Track lengths",
     shows="The bars count tracks by their number of frames, and are stacked by class.",
-    look_for="Longer tracks give surer measures.",
+    look_for="Longer tracks give more precise measures.",
     misleads="If the classes differ mainly in track length, they may reflect the recording rather than "
     "the cells. Many short tracks can be pieces of a few cells: see cell_id in cells.csv.",
 )
@@ -148,7 +148,7 @@ def track_lengths(run: Run) -> Chart:
     "The angle between long axis and motion",
     shows="The bars count tracks by their median angle between axis and motion.",
     look_for="Near 0° a cell swims along its long axis, and near 90° sideways. Chance gives 45°.",
-    misleads="Swimming backwards also scores 0°, and a cell with few frames can score anything.",
+    misleads="Swimming backwards also gives 0°, and a short track can give any angle by chance.",
 )
 def axis_errors(run: Run) -> Chart:
     """A histogram of each cell's median angle between axis and motion."""
@@ -167,8 +167,9 @@ def axis_errors(run: Run) -> Chart:
     "velocity averaged over the recent past. Below is its path, with the smooth path R(t) that V(t) gives.",
     look_for="The direction of V(t) should follow the long axis. The strokes, which show the long axis, "
     "should lie along R(t).",
-    misleads="V(t) looks back, so it trails a turning cell. Of the two ends of the axis, the one nearer to "
-    "V(t) is drawn. Pale points were not compared: the cell was too round or slow, or V(t) had not settled.",
+    misleads="V(t) averages over the past, so it lags behind when a cell turns. Of the two ends of the "
+    "axis, the one nearer to V(t) is drawn. Pale points were not compared: the cell was too round or slow, "
+    "or V(t) had not settled.",
 )
 def orientation(run: Run) -> Chart:
     """The best, a typical and the worst cell or, if none was compared, the two longest tracks."""
@@ -206,7 +207,7 @@ def _angles(average: Columns, axis: Floats, title: str) -> Panel:
         for chosen, alpha in ((compared, 1), (~compared, 0.2))
     ]
     low, high = span_of([motion, axis])
-    spare = max(180 - (high - low), 0) / 2  # A few degrees of error must not fill the panel.
+    spare = max(180 - (high - low), 0) / 2  # Show at least 180°, so that small errors look small.
     up = Axis("direction (°)", limits=(low - spare, high + spare))
     return Panel(Axis("time (s)"), up, marks, title=title)
 

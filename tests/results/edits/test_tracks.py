@@ -162,7 +162,7 @@ def test_folders_that_disagree_on_the_same_tracks_are_refused(tmp_path):
     first = cellclassify.check_orientation(make_tracks(n_frames=50), tmp_path / "first", QUICK)
     for track_id in (0, 1):
         cellclassify.reclassify(first, [Exclude("table", track_id)], out=tmp_path / str(track_id))
-    with pytest.raises(InputError, match="holds other edits of table"):
+    with pytest.raises(InputError, match="its edits of table"):
         cellclassify.run(tmp_path / "0", tmp_path / "1", QUICK)
 
 
