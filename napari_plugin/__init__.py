@@ -1,4 +1,4 @@
-"""The napari plugin. It shows and steers what `cellclassify` computes, and holds no science of its own.
+"""The napari plugin. It starts `cellclassify` and shows the results, but does no analysis of its own.
 
 It calls the public API, and `cellclassify.viewer`, which holds the open inputs, their results and the edits.
 

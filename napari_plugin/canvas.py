@@ -1,6 +1,6 @@
 """Showing the open video and its tracks on napari's canvas, and handling the view and the mouse.
 
-The plugin adds up to three layers. "video" holds the frames, unless a layer of the user's shows them already.
+The plugin adds up to three layers. "video" holds the frames, unless one of the user's layers shows them.
 "tracks" holds the results for other plugins. "marks" shows each cell's outline, arrows, trail and label.
 """
 
@@ -35,7 +35,7 @@ _CLICK_JITTER = 4  # The mouse may move this far during a click.
 
 
 class Canvas(QObject):
-    """Shows a workspace, and reports clicks and drags in the video's pixels. It changes no user's layer."""
+    """Shows a workspace, and reports clicks and drags in video pixels. The user's layers stay untouched."""
 
     clicked = Signal(complex, bool)  # The flag says whether Shift or Ctrl was held down.
     dragged = Signal(complex, complex)  # These are where the drag began, and where it is now.
@@ -156,7 +156,7 @@ class Canvas(QObject):
         self.show(self._workspace)
 
     def show_outlines(self, outlines: Sequence[Outline] | None) -> None:
-        """Show the detection preview instead of the results, as they look alike. None ends the preview."""
+        """Show the detection preview, and hide the results, which look similar. None ends the preview."""
         self._outlines = outlines
         self._draw()
 
@@ -207,8 +207,8 @@ class Canvas(QObject):
     def _show_marks(self, workspace: Workspace) -> None:
         """Add the layer that carries the marks.
 
-        The layer holds one dummy vector. That is put on a track, because napari's default view must include
-        it.
+        The layer holds one dummy vector, and napari's default view always includes it. If there is no video,
+        the vector is put on a track, so that it does not widen the view.
         """
         self.painter = self.painter or Painter(self.viewer, self._placement)
         layer = self._layers["marks"] = self.painter.layer
@@ -226,7 +226,7 @@ class Canvas(QObject):
         data, options, _ = tracks_layer(workspace, self.overlay, self._placement)
         if (layer := self._layers.get("tracks")) is None:
             layer = self._layers["tracks"] = Tracks(data, visible=False, **options)
-            layer._update_thumbnail = lambda: None  # napari would draw its icon again for every frame.
+            layer._update_thumbnail = lambda: None  # Stop napari from redrawing the icon at every frame.
             layer.events.visible.connect(self._draw)
             layer.events.tail_length.connect(self._draw)
             self.viewer.add_layer(layer)
@@ -284,7 +284,7 @@ class Canvas(QObject):
 
     def _draw_lines(self, painter: Painter, marks: Marks, is_selected: np.ndarray) -> None:
         """Draw the shapes, and the trails unless the Tracks layer already shows them."""
-        # Small ellipses lose every second corner, which speeds up crowded frames.
+        # If all ellipses are small, draw them with half as many corners, which speeds up crowded frames.
         is_small = (2 * marks.radii * self.zoom < _SMALL_ELLIPSE).all()
         kinds = {
             "ellipse": as_segments(marks.ellipses[:, ::2] if is_small else marks.ellipses, marks.colours),

@@ -22,7 +22,7 @@ _DRAWN_ONLY = ("video", "marks")
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
-    """Return the reader for a path, or None if the plugin does not open it, as with a GEFF."""
+    """Return the reader for a path, or None for a path that the plugin leaves to other readers."""
     return read if isinstance(path, str) and is_ours(Path(path)) else None
 
 
@@ -58,7 +58,7 @@ def read(path: str | Path) -> list[LayerData]:
 
 
 def read_sample() -> list[LayerData]:
-    """Open the simulated video that comes with the plugin. napari requires a sample to return a layer."""
+    """Open the plugin's simulated video. napari requires this function to return at least one layer."""
     layers = read(SAMPLE)
     return _layers_of(_open(SAMPLE)) if layers is _NO_LAYERS else layers
 

@@ -54,7 +54,7 @@ def dock_panel(viewer: Any) -> Any:
 
 
 def check_napari() -> None:
-    """Refuse an older or a newer series of napari, because the plugin uses its internals."""
+    """Refuse a napari that is too old or too new, because the plugin relies on napari's internals."""
     try:
         found = version("napari")
     except PackageNotFoundError:  # A bundled application may not list its packages.
@@ -86,5 +86,6 @@ def check_display() -> None:
             "Check the display, and the system libraries listed in docs/napari.md"
         )
     raise InputError(
-        f"The viewer cannot open: {cause}. `cellclassify export RESULTS -o movie.mp4` needs no display."
+        f"The viewer cannot open: {cause}. To see the tracks without the viewer, make a movie with "
+        "`cellclassify export RESULTS -o movie.mp4`."
     )

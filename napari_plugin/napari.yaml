@@ -33,7 +33,7 @@ contributions:
     - command: cellclassify.write_layers
       display_name: folder of layers and tracks
       layer_types: ["tracks+", "vectors*", "image*", "labels*", "points*", "shapes*"]
-    - command: cellclassify.write_layers  # before there are tracks, the layer of marks must not bar saving
+    - command: cellclassify.write_layers  # This lets a user save all layers when there are marks but no tracks.
       display_name: folder of layers
       layer_types: ["vectors+", "image*", "labels*", "points*", "shapes*"]
   sample_data:

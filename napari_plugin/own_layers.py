@@ -26,8 +26,8 @@ from napari_plugin.placement import Placement
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
 OURS = "cellclassify"  # This key is in the metadata of each layer that we add. Its value is the layer's role.
-MOST_BYTES = 2 * 10**9  # No more of a video than this is loaded at once.
-# Larger track ids are renumbered, because napari allocates a row for every number up to the largest id.
+MOST_BYTES = 2 * 10**9  # At most this many bytes of a video are loaded at once.
+# If a track id exceeds this, all are renumbered, since napari allocates a row for each id up to the largest.
 _LARGEST_ID = 10**7
 # In a crowded video, trails are limited to this many cell lengths, or they would hide the cells.
 _TRAIL_IN_A_CROWD = 8
@@ -67,7 +67,7 @@ class Frames:
         if indices.ndim == 0:
             return np.asarray(self.video[int(indices)][*where], self.dtype)
         if np.broadcast_to(self.dtype.type(), self.shape)[key].nbytes > MOST_BYTES:
-            raise InputError(f"{self.video.path}: is too large to load whole, as a 3D view does. Stay in 2D.")
+            raise InputError(f"{self.video.path}: is too large to load whole for a 3D view. Stay in 2D.")
         return np.array([self.video[index][*where] for index in indices], self.dtype)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:

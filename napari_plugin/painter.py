@@ -23,9 +23,9 @@ from napari_plugin.placement import Placement
 BLACK, WHITE = "#000000", "#FFFFFF"
 _LINE_WIDTH, _RIM_WIDTH = 1.8, 3.6  # These are in screen pixels, at any zoom.
 _OFF_SCREEN = -1e7 - 1e7j
-# Up to this many labels of cells that have left the view stay laid out, in case they return.
+# Laying out text is slow, so up to this many labels are kept after their cells have left the view.
 _SPARE_LABELS = 100
-_ON_TOP = 10**6  # This place in the order of drawing comes after all of napari's layers.
+_ON_TOP = 10**6  # Visuals with this drawing order are drawn over all of napari's layers.
 _BAR_LEFT, _BAR_ROW, _LONGEST_BAR = 14, 52, 100  # These are in screen pixels.
 _FEW_POINTS = 5000  # Trails are thinned to about this many points, because more are slow to draw.
 _MOST_LAG = 0.25  # Thinning is limited so that a trail ends at most this many cell lengths behind its cell.
@@ -109,7 +109,7 @@ class Painter:
         if self.lines.visible:
             ends, colours = map(np.concatenate, zip(*parts, strict=True))
             self.lines.set_data(self._on_node(ends.ravel()), np.repeat(colours, 2, axis=0))
-        # A rim would only turn a black arrow into a blot.
+        # Black marks get no rim, because it would turn an arrow into a blot.
         rimmed = [part.ends for part in marks if has_rim and part.colours.any()]
         self._rim.visible = bool(rimmed)
         if rimmed:

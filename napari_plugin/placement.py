@@ -26,7 +26,7 @@ class Placement:
     translate: tuple[float, ...]
     units: tuple[str, ...]
     axis_labels: tuple[str, ...]
-    # These are the indices of the tracked plane along the axes between time and y.
+    # If there are axes between time and y, such as depth, these indices say which plane is tracked.
     between: tuple[int, ...] = ()
     # This is any rotation or shear of y and x. It is applied after the scale and the translation.
     warp: tuple[tuple[float, ...], ...] = _UNWARPED
@@ -73,12 +73,12 @@ class Placement:
         return calibration_of(abs(self.scale[0]), self.units[0], float(self.pixel[1]), self.units[-1])
 
     def retimed(self, start: float, interval: float) -> Self:
-        """This placement with frame n moved to where frame `start + n * interval` is now."""
+        """Return a placement whose frame n lies at frame `start + n * interval` of this placement."""
         translate = (self.translate[0] + start * self.scale[0], *self.translate[1:])
         return replace(self, scale=(self.scale[0] * interval, *self.scale[1:]), translate=translate)
 
     def zoomed(self, factor: float) -> Self:
-        """This placement for a picture whose unit of length is `factor` times as large."""
+        """Return a copy of this placement with pixels that are `factor` times as large."""
         return replace(self, scale=(*self.scale[:-2], self.scale[-2] * factor, self.scale[-1] * factor))
 
     def frame_at(self, dims: Any) -> int:
@@ -94,7 +94,7 @@ class Placement:
             dims.set_point(dims.ndim - self.ndim, place)
 
     def unit_factor(self, dims: Any, axis: int) -> float:
-        """The factor from an axis's unit to the world's. napari uses the smallest of the layers' units."""
+        """The factor from an axis's unit to napari's world unit, which is the smallest unit of any layer."""
         from_end = axis % self.ndim - self.ndim
         if dims.units is None or len(dims.units) < -from_end:
             return 1

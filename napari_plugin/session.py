@@ -170,7 +170,7 @@ class Session(QObject):
             self._arrive(done)
             if failures := done.reviewed.saved.record.failures:
                 first = failures[0].message
-                self.complain(f"Not all went well: see the warnings (⚠). The rest is in {out}\n{first}")
+                self.complain(f"Part of the run failed (see the tab ⚠). The results are in {out}\n{first}")
             else:
                 outcome = "Done, with warnings" if list_warnings(done).n_warnings else "Done"
                 self.say(f"{outcome}. The results are in {out}")
@@ -218,7 +218,7 @@ class Session(QObject):
     def _is_free(self) -> bool:
         """Whether new work or an edit may start. If not, the user is told to wait.
 
-        While nothing is open, any running work is merely opening an input, so a new request may replace it.
+        If nothing is open yet, the running work can only be opening an input, and a new request replaces it.
         """
         if is_blocked := self.worker.is_busy and bool(self.workspace.source):
             self.complain(BUSY)
@@ -231,8 +231,8 @@ class Session(QObject):
     def _open_anew(self, make: Callable[[Settings], Workspace]) -> None:
         """Close the current workspace, and open the one that `make` returns.
 
-        A results folder brings its settings, and these must not carry over to unrelated videos. A frame rate
-        or a pixel size that was typed for the previous input is cleared too.
+        If a results folder was open, its settings are dropped, so that they do not affect unrelated videos. A
+        frame rate or a pixel size that was typed for the previous input is cleared too.
         """
         typed = Settings() if self.workspace.is_reopened else replace(self.settings, control=None)
         settings = replace(typed, fps=None, pixel_size=None) if self.workspace.source else typed
@@ -251,11 +251,11 @@ class Session(QObject):
         self.selection = ()
         self._adopt_source(workspace)
         self.arrived.emit()
-        if (overlay := self.canvas.overlay) and self.canvas.frame == 0:  # At frame 0 there are no trails yet.
+        if (overlay := self.canvas.overlay) and self.canvas.frame == 0:  # Skip ahead, so that trails show.
             self.canvas.frame = int(overlay.paths["video_frame"].median())
 
     def _adopt_source(self, workspace: Workspace, then: Callable[[], Any] = _nothing) -> None:
-        """Adopt a workspace whose source has just come into view, and say if its video is missing."""
+        """Switch to a workspace with another source in view, and report any problem with its video."""
         if workspace.problem:
             self.complain(str(workspace.problem))
         self._adopt(workspace, then)
@@ -281,7 +281,7 @@ class Session(QObject):
         self.select(cells, jump=False)
 
     def _notice_layers(self, event: Any) -> None:
-        """Filter the events that the layer list relays from its layers. Only a few kinds change an input."""
+        """Schedule `_catch_up` if this event from napari's layers may have changed an input."""
         if event.type == "inserted":  # napari's list sometimes fails to relay the events of its first layer.
             event.value.events.connect(self._notice_layers)
         is_change = event.type in _CHANGES and hasattr(event.source, "ndim")
@@ -296,7 +296,7 @@ class Session(QObject):
 
     @property
     def _needs_reopening(self) -> bool:
-        """Whether a new frame rate or channel has been typed. A tracked video stays as it was opened."""
+        """Whether a video setting, such as the channel, has changed. A video with results never reopens."""
         typed, used = (values_of(one, VideoSettings) for one in (self.settings, self.workspace.settings))
         return typed != used and bool(self.workspace.source) and self.workspace.entry is None
 
@@ -313,7 +313,7 @@ class Session(QObject):
         elif not new.sources:
             self._open_anew(lambda _: Workspace())
             self.catch_up_timer.start()  # Another layer may be opened instead.
-        # The layer in view was renamed or deleted, but the other layers and any results stay open.
+        # If the layer in view was renamed or deleted, keep the other layers and any results open.
         elif old.layer and not new.layer:
             renamed = (name for name, one in new.layers.items() if one.layer is old.layers[old.source].layer)
             self.show(next(renamed, new.sources[0]))

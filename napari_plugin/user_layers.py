@@ -63,7 +63,7 @@ def obstacle(layer: Any) -> str:
     if not np.isclose(height, width, rtol=TOLERANCE) or layer.units[-1] != layer.units[-2]:
         return (
             f"The layer “{layer.name}” has pixels of {width:g} {layer.units[-1]} by {height:g} "
-            f"{layer.units[-2]}. Its last two axes must be y and x, with one scale."
+            f"{layer.units[-2]}. Its last two axes must be y and x, with the same scale and unit."
         )
     return ""
 
@@ -79,7 +79,7 @@ def layer_input(viewer: Any, layer: Any) -> LayerInput:
     assert kind is not None
     data, where, remark = _read_tracks(layer) if kind == "tracks" else _read_frames(viewer, layer)
     if where.calibration.pixel_size is None and not np.isclose(where.pixel[1], 1):
-        remark += f" Its scale of {where.pixel[1]:g} has no unit, so it is not taken for the pixel size."
+        remark += f" Its scale of {where.pixel[1]:g} has no unit, so it is not used as the pixel size."
     from_file = layer if kind == "image" else _picture_beneath(viewer, layer, where) or layer
     path = (
         Path(from_file.source.path)
@@ -87,8 +87,8 @@ def layer_input(viewer: Any, layer: Any) -> LayerInput:
         else None
     )
     shape = _shape(from_file) if kind_of(from_file) != "tracks" else ()
-    # The last brush stroke reveals later painting. It is read from napari's private history, because napari
-    # has no event for undoing a stroke.
+    # Keep the last brush stroke, so that later painting can be detected. It is read from napari's private
+    # history, because napari has no event for undoing a stroke.
     stroke = next(reversed(getattr(layer, "_undo_history", ())), None)
     return LayerInput(
         layer.name, kind, data, where.calibration, path, shape, remark.strip(), layer, where, stroke
@@ -146,7 +146,7 @@ def find_placement(viewer: Any, workspace: Workspace, overlay: Overlay | None) -
         if workspace.shape == _shape(layer):
             fitting.append((where, bool(file and video and Path(file).resolve() == video.path.resolve())))
         elif not workspace.shape and overlay and (unit := 1 if workspace.is_in_pixels else layer_size):
-            # A table of tracks is laid on any layer that is large enough to hold it.
+            # Tracks from a table have no video, so draw them on any layer that is large enough.
             reach = overlay.paths[["video_frame", "y", "x"]].max().to_numpy() / [1, unit, unit]
             if (reach <= _shape(layer)).all():
                 fitting.append((where.zoomed(1 / unit), True))
@@ -166,7 +166,7 @@ def _read_frames(viewer: Any, layer: Any) -> tuple[Any, Placement, str]:
         for other, index in enumerate(plane)
         if other != axis and array.shape[other] > 1
     ]
-    remark = f"Time is axis {layer.axis_labels[axis]}, and {' and '.join(others)}, as in view."
+    remark = f"Time is axis {layer.axis_labels[axis]}, and {' and '.join(others)}, as the sliders show."
     return Plane(array, plane, axis), Placement.of(layer, axis, plane[axis + 1 :]), remark if others else ""
 
 
@@ -177,7 +177,7 @@ def _read_tracks(layer: Any) -> tuple[Any, Placement, str]:
     where = Placement.of(layer, 0, (0,) * (layer.ndim - 3))
     frames, start, interval = count_frames(rows[:, -layer.ndim], where.calibration.fps is not None)
     table = pd.DataFrame({"track_id": ids, "frame": frames, "x [px]": rows[:, -1], "y [px]": rows[:, -2]})
-    if layer.ndim > 3 and np.ptp(rows[:, -3]):  # A depth that changes is converted to pixels of x.
+    if layer.ndim > 3 and np.ptp(rows[:, -3]):  # If the depth varies, give it in pixel widths.
         depth, width = (micrometres(where.scale[axis], where.units[axis]) for axis in (-3, -1))
         stretch = depth / width if depth and width else where.scale[-3] / where.scale[-1]
         table["z [px]"] = rows[:, -3] * stretch
@@ -198,7 +198,7 @@ def _time_axis(layer: Any) -> int:
 
 
 def _shape(layer: Any) -> tuple[int, ...]:
-    """The frames, rows and columns, whatever other axes there are."""
+    """A layer's numbers of frames, rows and columns. Any other axes are ignored."""
     shape = _array(layer).shape
     return (shape[_time_axis(layer)], *shape[layer.ndim - 2 : layer.ndim])
 
@@ -211,7 +211,7 @@ def _id_feature(layer: Any) -> str | None:
 def _picture_beneath(viewer: Any, layer: Any, where: Placement) -> Any:
     """Find the image that masks or tracks were made from, because its file may hold their calibration.
 
-    The result is None unless exactly one file's image has the same scale and, for masks, the same shape.
+    The image must have the same scale and, for masks, the same shape. If no file or several fit, return None.
     """
 
     def fits(image: Any) -> bool:

@@ -25,7 +25,7 @@ class Job:
         self.is_cancelled = False
 
     def report(self, task: str, done: int, total: int) -> None:
-        """Record the progress. A thread cannot be killed, so cancelled work is stopped by raising here."""
+        """Record the progress. If the job was cancelled, raise to stop it, as a thread cannot be killed."""
         if self.is_cancelled:
             raise CancelledError
         self.state = task, done, total

@@ -39,7 +39,7 @@ from cellclassify.results.reader import Results, find_input, read_recordings
 from cellclassify.stats.replicates import clearest_time, time_names
 
 Picture: TypeAlias = NDArray[np.uint8]
-# Given an input's name, it returns the video's path or array, or None.
+# A function that takes an input's name and returns its video as a path or an array, or None if there is none.
 VideoFinder: TypeAlias = Callable[[str], Any]
 
 _MOST_GROUPS = 8
@@ -49,11 +49,11 @@ _CLIPS_IN_A_ROW = 4
 _SPEED_WEIGHT = 3
 _KEY = ["source", "track_id"]
 
-_LONGEST_LOOP, _SHORTEST_LOOP = 4.0, 2.0  # A clip should play for between these times, in seconds.
+_LONGEST_LOOP, _SHORTEST_LOOP = 4.0, 2.0  # A clip should last between these limits, in seconds.
 # A clip has at most this many frames, because each takes a few milliseconds to draw and 4 kB in the report.
 _MOST_PICTURES = 54
 _MOST_FPS = 27  # Frames are skipped to keep the playback at or below this rate.
-_FEWEST_FPS = 5  # A recording with a lower frame rate is a time lapse, and is speeded up.
+_FEWEST_FPS = 5  # A recording with fewer frames a second than this is treated as a time lapse, and sped up.
 # Playback is slowed until the beat appears at no more than this frequency, in Hz. One beat then spans about
 # four frames.
 _VISIBLE_BEAT = 6.0
@@ -70,7 +70,7 @@ class Example:
     track_id: int
     beat: float  # This is the beat frequency in Hz, or NaN if the cell has none.
     moment: float | None  # The clip is centred on this time (s), such as that of a change of speed.
-    colours: dict[float, str]  # Each key is a time (s), from which on the trail has that colour.
+    colours: dict[float, str]  # This maps each time (s) at which the trail changes colour to the new colour.
 
     @property
     def excerpt(self) -> Excerpt:
@@ -92,7 +92,7 @@ class Reel:
     """Clips that are shown side by side, because they compare the classes, the states or the conditions."""
 
     groups: Sequence[Group]
-    clips: list[list[list[Picture]]]  # These are the RGB pictures of each example of each group.
+    clips: list[list[list[Picture]]]  # These are RGB pictures, indexed by group, example and frame.
     playback_fps: float
     pace: str  # This is the playback speed in words, such as "10× slower than life".
     has_footage: bool
@@ -102,7 +102,7 @@ class Reel:
     def caption(self) -> str:
         """What the clips show."""
         what = "Typical episodes in each state" if self.subject == "states" else "Typical cells"
-        how = "There is no video, so their tracks are drawn."
+        how = "There is no video, so only their tracks are shown."
         if self.has_footage:
             how = "The view follows each cell."
         return f"{what}, all at one scale, shown {self.pace}. {how}"
@@ -125,7 +125,7 @@ class Reel:
 def choose_examples(results: Results) -> dict[str, list[Group]]:
     """Choose the typical cells of each group. The keys are "classes", "states" and "conditions".
 
-    A key is left out if it has nothing to show. Nothing is shown if the tracking was poor.
+    A key with no cells to show is left out. If the tracking was poor, the result is empty.
     """
     record = results.record
     if record.analysis is None or record.classes is None or is_poorly_tracked(record):
@@ -180,7 +180,7 @@ def _typical_episodes(results: Results, analysis: AnalysisSummary, tracks: pd.Da
     colours = {state.name: state_colour(place) for place, state in enumerate(analysis.states)}
     segments = results.segments.merge(tracks[[*_KEY, "n_frames", "beat_frequency"]])
     segments["duration"] = segments["t_end"] - segments["t_start"]
-    # The first and the last episode of a track are incomplete, so they are avoided.
+    # Avoid a track's first and last episodes, because the ends of the track cut them short.
     segments["is_incomplete"] = ~(
         segments.duplicated(_KEY, keep="first") & segments.duplicated(_KEY, keep="last")
     )
@@ -195,7 +195,7 @@ def _typical_episodes(results: Results, analysis: AnalysisSummary, tracks: pd.Da
 
 
 def _most_typical(rows: pd.DataFrame, measures: list[str], n_groups: int) -> list[pd.Series]:
-    """Return the rows that rank nearest to the median, as many as fit beside the other groups' clips.
+    """Return the rows that rank nearest to the median. The more groups there are, the fewer are returned.
 
     Tracks of at least the median length are preferred, and so are complete episodes.
     """
@@ -330,7 +330,7 @@ class _Shot:
             self._centres = np.full(len(rows), middle)
 
     def crop(self, results: Results, footage: Any, field: float, side: int) -> list[Picture]:
-        """Crop the video around the centre of each view, with one contrast for the whole clip."""
+        """Crop the video around the centre of each view, with the same contrast in all frames."""
         pixel, crops = self._pixel_size or 1, []
         zoom, reach = side * pixel / field, math.ceil(field / pixel / 2) + 2
         indices = picture_indices(self._track)[self._rows]
@@ -345,7 +345,7 @@ class _Shot:
                 crops.append(cv2.warpAffine(part, matrix, (side, side), borderValue=outside))
         black, background, white = np.percentile(np.array(crops[::4])[:, ::2, ::2], [0.05, 50, 99.95])
         span = white - black or 1
-        # A dark background is brightened, so that flagella which are even darker can be seen against it.
+        # If the background is dark, brighten it, so that even darker flagella can be seen against it.
         darkness = np.clip((background - black) / span, 0.01, _DARKEST_BACKGROUND)
         gamma = max(math.log(_DARKEST_BACKGROUND, darkness), 0.5)
         greys = (230 * np.linspace(0, 1, 256) ** gamma).astype(np.uint8)

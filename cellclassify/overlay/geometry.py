@@ -54,7 +54,7 @@ class Marks:
 
     def labels_that_fit(self, text_height: float) -> list[str]:
         """Return the labels, shortened to the track id wherever two labels would overlap."""
-        if len(self.labels) > CROWD:  # The labels are only ids already.
+        if len(self.labels) > CROWD:  # In a crowd, the labels have already been reduced to ids.
             return self.labels
         places = self.label_places(text_height)
         widths = _LETTER_WIDTH * text_height * np.array([len(label) for label in self.labels])
@@ -88,8 +88,7 @@ class Overlay:
         self._centres = _points(paths, "x", "y")
         self._velocities = _points(paths, "vx", "vy")
         self._shapes = paths[["major", "minor", "orientation"]].to_numpy().T
-        # To keep clear of the arrows, a label goes below a cell that mostly points up, and above any other
-        # cell.
+        # To keep clear of the arrows, a label goes above its cell, or below if the cell mostly points up.
         downwards = pd.Series(np.sin(self._shapes[2])).groupby(self._ids).transform("mean")
         self._label_sides = np.where(downwards < -0.3, 1, -1)
         self._by_frame = np.argsort(self._frames, kind="stable")
@@ -100,8 +99,8 @@ class Overlay:
         self.cell_size = _typical_size(paths)
         self.arrow_seconds = _arrow_seconds(self._velocities, self.cell_size)
 
-        # `_kinds` holds each row's index into the lists of names and colours. Those lists have an entry for
-        # each state, or for each track.
+        # For each row of `paths`, `_kinds` holds an index into `_names` and `_colours`. Those lists have an
+        # entry for each state if cells are coloured by state, and otherwise for each track.
         self.is_by_state = by_state and "state" in paths
         if self.is_by_state:  # A last entry is added for the rows without a state, whose index is -1.
             self._kinds, states = paths["state"].cat.codes.to_numpy(), paths["state"].cat.categories
@@ -166,7 +165,7 @@ class Overlay:
 
 
 def find_covered(ids: NDArray[np.int64], places: ComplexPoints, line_height: float) -> NDArray[np.bool_]:
-    """Whether each id would overlap an earlier one on the screen, where 10 and 36 could read as 1036."""
+    """Whether each id label overlaps an earlier label. Side by side, 10 and 36 could read as 1036."""
     from scipy.spatial import KDTree
 
     covered = np.zeros(len(ids), bool)
@@ -206,7 +205,7 @@ def _typical_size(paths: pd.DataFrame) -> float:
 
 
 def _arrow_seconds(velocities: ComplexPoints, cell_size: float) -> float | None:
-    """The time for which velocity arrows are drawn: a round time in which fast cells swim their length."""
+    """The seconds of travel that a velocity arrow shows. In that time a fast cell swims about its length."""
     speeds = np.abs(velocities[np.isfinite(velocities) & (velocities != 0)])
     return round_down(1.5 * cell_size / np.percentile(speeds, 90)) if len(speeds) else None
 

@@ -1,8 +1,8 @@
 """Reading videos, tracks and cells from a results folder, in order to draw the tracks on the videos.
 
 tracks.csv gives lengths in micrometres, and its `frame` counts frame intervals of real time. Drawing needs
-pixels, and the index of an image in the video file. This module calls such a stored image a picture. The two
-counts differ where the camera dropped frames, or where a converter stored a frame more than once.
+pixels, and the index of an image in the video file. This module calls such a stored image a picture. Its
+index differs from `frame` if the camera dropped frames, or if a converter stored a frame more than once.
 """
 
 from collections.abc import Collection, Iterable
@@ -44,7 +44,7 @@ class Excerpt(NamedTuple):
 
     source: str
     track_id: int | None  # None stands for all tracks of the source.
-    moment: float | None = None  # A long track is read around this time (s), or else from its start.
+    moment: float | None = None  # A long track is read around this time (s). None means from its start.
     stride: int = 1  # When all tracks are read, only every `stride`-th picture is kept.
     picture: int | None = None  # The kept pictures are chosen so that they include this one.
 
@@ -60,7 +60,7 @@ def choose_display(frames: Video | list[NDArray[Any]]) -> Display:
 
 
 def open_recorded_video(results: Results, source: str, video: Any) -> Video:
-    """Open a path or an array with the run's settings. Raise InputError unless it is the tracked video."""
+    """Open a path or an array with the run's settings. Raise InputError if it is not the tracked video."""
     return open_tracked(results.record, find_input(results, source), video)
 
 
@@ -117,7 +117,7 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
 def paths_in_pixels(entry: InputRecord, tracks: Columns) -> pd.DataFrame:
     """Convert rows of tracks.csv to the columns of `read_paths`, except for the velocity and the state."""
     is_video, pixel = entry.kind == "video", entry.calibration.pixel_size or 1
-    # A table may number its frames from below 0, but pictures are counted from 0.
+    # A table may have negative frame numbers, but pictures are counted from 0.
     first_frame = 0 if is_video else tracks["frame"].min(initial=0)
     return pd.DataFrame(
         {

@@ -36,11 +36,11 @@ from cellclassify.progress import Progress, ignore_progress
 from cellclassify.results.reader import Results, find_input
 
 PLAYBACK_FPS = 25
-# Frames are skipped to keep the movie shorter than this, unless that would go below FEWEST_FPS.
+# Frames are skipped to keep the movie shorter than this, but never more than FEWEST_FPS allows.
 LONGEST_SECONDS = 60
 # At least this many frames of each recorded second are kept, so that a flagellar beat shows.
 FEWEST_FPS = 125
-# The footage is scaled to lie between these widths and heights, in pixels.
+# The footage is scaled to a size between these two, each given as (width, height) in pixels.
 SMALLEST, LARGEST = (960, 720), (1920, 960)
 SMALLEST_CELL = 24  # Small cells are enlarged to this many pixels, if there is room.
 
@@ -86,13 +86,13 @@ def write_overlay_movie(
                 clock = format_time(shown[index], fps)
                 yield np.vstack([painter.paint(frame, index), footer.draw(clock)])
 
-        # The movie gets no calibration, so that nobody measures it by mistake.
+        # No frame rate or pixel size is stored for analysis, so that nobody tracks this movie by mistake.
         write_mp4(target, pictures(), None, playback_fps=playback, crf=23)
         progress("Drawing the movie", len(shown), len(shown))
 
 
 def _stride(n_frames: int, fps: float) -> int:
-    """The step from one frame that is shown to the next. See LONGEST_SECONDS and FEWEST_FPS."""
+    """Return n, such that every n-th frame is shown. See LONGEST_SECONDS and FEWEST_FPS."""
     return max(1, min(math.ceil(n_frames / (LONGEST_SECONDS * PLAYBACK_FPS)), int(fps / FEWEST_FPS)))
 
 

@@ -56,7 +56,7 @@ def paste(picture: NDArray[np.uint8], sprite: Image.Image, left: float, middle: 
 @lru_cache(maxsize=64)
 def _font_file(characters: frozenset[str]) -> str:
     """Find a font with these characters: matplotlib's default if possible, or else a system font."""
-    # Importing matplotlib would take as long as drawing the clips, so its font is first looked for directly.
+    # Importing matplotlib would take as long as drawing the clips, so first look for its font file on disk.
     package = Path(str(getattr(find_spec("matplotlib"), "origin", ""))).parent
     if characters <= set("µ×") and (usual := package / "mpl-data/fonts/ttf/DejaVuSans.ttf").is_file():
         return str(usual)

@@ -48,7 +48,7 @@ def run(
     """Track and classify the source in view or, with `everything`, all open sources."""
     if workspace.layer:
         settings = workspace.layer.settings_for(settings)
-    # A video's file is looked for only when it comes into view, so the other files must be found now.
+    # So far, only the videos that have been in view have been located. Find the files of the others.
     if everything and workspace.review:
         found = {name: _find_file(workspace, name) for name in workspace.videos}
         workspace = replace(workspace, files={name: file for name, file in found.items() if file})
@@ -58,7 +58,7 @@ def run(
     ]
     results = cellclassify.run(inputs, out, settings, progress=progress)
 
-    # A video that has moved since the last run is now named after its new path.
+    # A source is named after its path, so rename any video that has moved since the last run.
     tracked = {Path(entry.source): entry.source for entry in results.record.inputs}
     names = {name: tracked.get(file, name) for name, file in workspace.files.items()}
     files = {names[name]: file for name, file in workspace.files.items()}
@@ -73,7 +73,7 @@ def run(
 
 
 def suggest_out(workspace: Workspace, everything: bool) -> Path:
-    """Suggest an output folder. A rerun reuses its folder, and any other run gets one beside its input."""
+    """Suggest an output folder. It is the previous folder for a rerun, or else one beside the input."""
     everything = everything or len(workspace.sources) == 1
     if workspace.path:
         is_rerun = everything and workspace.is_reopened
@@ -139,7 +139,7 @@ def reclassify(workspace: Workspace, settings: Settings, save: bool, progress: P
 
 
 def describe_unapplied(workspace: Workspace, settings: Settings) -> str:
-    """Warn if the settings for reading or tracking have changed, since reclassifying cannot apply them."""
+    """Return a warning if tracking or reading settings changed, as reclassifying cannot apply them."""
     as_run = workspace.layer.settings_for(settings) if workspace.layer else settings
     changed = [
         flag(name)
@@ -148,8 +148,8 @@ def describe_unapplied(workspace: Workspace, settings: Settings) -> str:
     ]
     if not changed:
         return ""
-    remedy = "run again on the page “Track”" if workspace.runnable else "open the tables themselves again"
-    return f"Not applied: {', '.join(changed)}. The tracks are as they were. For new ones, {remedy}.\n"
+    remedy = "run again on the page “Track”" if workspace.runnable else "open the original tables again"
+    return f"Not applied: {', '.join(changed)}. The tracks are unchanged. To remake them, {remedy}.\n"
 
 
 def compare(
@@ -168,7 +168,7 @@ def compare(
 
 
 def _refuse_if_edited_elsewhere(saved: Results) -> None:
-    """Raise if a script or another window has changed the folder's edits, because saving would erase that."""
+    """Raise if a script or another window has saved edits in the folder, since saving would erase them."""
     if Results(saved.folder).edits != saved.edits:
         raise InputError(
             f"{saved.folder}: has been edited elsewhere since it was opened, and saving would undo that. "
@@ -202,7 +202,7 @@ def train(review: Review, from_all: bool) -> tuple[Classifier, str]:
     if classifier.accuracy is None:
         lines = [_validate_by_cell(review.shown, labels), *(f"Warning: {one}" for one in classifier.warnings)]
     if len(labels) > len(review.cells_set_by_hand):
-        lines.append("Cells that were not set by hand count as right if they keep their automatic class.")
+        lines.append("For cells whose class you did not set, the automatic class is taken to be right.")
     return classifier, "\n".join(lines)
 
 
@@ -210,7 +210,7 @@ def _validate_by_cell(results: Results, labels: pd.DataFrame) -> str:
     """Cross-validate a classifier by leaving out groups of cells, and describe its accuracy.
 
     `train_classifier` measures accuracy by leaving out whole recordings, but in the viewer all examples often
-    come from one video. So the cells are divided into folds, and each fold is presented as a recording.
+    come from one video. So the cells are divided into folds, and each fold is passed as a recording.
     """
     assert results.record.analysis is not None
     cells = results.cells.drop(columns="label").merge(labels, on=_KEY).sort_values(["label", *_KEY])
@@ -227,12 +227,12 @@ def _validate_by_cell(results: Results, labels: pd.DataFrame) -> str:
     counts = "".join(f"  {kind.label}: {kind.n_correct} of {kind.n_cells} right\n" for kind in trial.classes)
     return (
         f"Accuracy, cross-validated by cell: {trial.accuracy:.0%}.\n{counts}Cells of one video are alike, so "
-        "new videos may do worse. To measure that, set cells of each class in two videos or more."
+        "the accuracy may be lower on new videos. To measure it, label cells of each class in several videos."
     )
 
 
 def write_movie(workspace: Workspace, target: Path, progress: Progress) -> None:
-    """Export the overlay of the video in view."""
+    """Export the video in view as a movie, with its tracks drawn on it."""
     results, saved = _results_to_film(workspace), workspace.reviewed.saved
     videos = chain(workspace.files.values(), *places_of(saved.folder, saved.record.inputs).values())
     if any(video.resolve() == target.resolve() for video in videos):

@@ -1,8 +1,8 @@
 """The viewer's inputs: files, folders, and layers that are already open in napari.
 
 A layer is an array without time stamps, and often without a frame rate or pixel size. If the layer was read
-from a file and still has that file's shape, these are taken from the file's header. A scale that is set on
-the layer overrules the file, and values that the user types in the settings overrule both.
+from a file and still has that file's shape, the missing values are taken from the file's header. A scale
+that is set on the layer overrules the file, and values that the user types in the settings overrule both.
 """
 
 from contextlib import suppress
@@ -30,7 +30,7 @@ from cellclassify.units import micrometres, seconds
 LayerKind: TypeAlias = Literal["image", "masks", "tracks"]
 
 _MOST_ENTRIES = 200  # `is_ours` checks only this many entries at each depth of a folder.
-_SAME_TIME = 1e-13  # Times that differ by less than this fraction of the latest one are the same frame.
+_SAME_TIME = 1e-13  # Times that differ by less than this fraction of the largest time count as one frame.
 # Rounding to this many digits keeps a change of unit from turning 500 fps into 499.99999999999994.
 _DIGITS = 12
 
@@ -57,8 +57,8 @@ def list_inputs(path: Path, settings: Settings) -> list[Source]:
     """The videos at a path or, if there are none, its track tables. Unfinished results give an empty list."""
     if path.is_file() and not (is_for_video_reader(path) or is_track_table(path, settings)):
         raise InputError(
-            f"{path}: is neither a video nor a table of tracks with known columns. For a table, name them "
-            "with --columns."
+            f"{path}: is neither a video nor a table of tracks with known columns. If it is a table, name "
+            "its columns with --columns."
         )
     for videos_only in (True, False) if path.is_dir() and not is_store(path) else (False,):
         found = find_inputs([path], None, settings, videos_only=videos_only)
@@ -78,16 +78,16 @@ class LayerInput:
     data: Any  # This is an array of (time, row, column), or a table of tracks in frames and pixels.
     calibration: Calibration  # This follows from the layer's scale.
     path: Path | None  # The layer, or the image beneath it, was read from this file.
-    shape: tuple[int, ...]  # These are the frames, rows and columns that were read from that file.
+    shape: tuple[int, ...]  # These are the numbers of frames, rows and columns read from that file.
     remark: str  # This tells the user how the layer is read, if that is not obvious.
-    layer: Any  # This is the napari layer. Only the plugin uses it, and `placement`.
+    layer: Any  # This is the napari layer. This field and the next are used only by the plugin.
     placement: Any  # This says where the layer lies in napari's coordinates.
-    # This is the last brush stroke on the layer. Painting changes `data` in place, so comparing `data` would
-    # not reveal it.
+    # This is the last brush stroke on the layer. It is kept to detect later painting, which changes `data` in
+    # place and so cannot be detected by comparing `data`.
     stroke: Any
 
     def settings_for(self, settings: Settings) -> Settings:
-        """Adapt the settings to this layer. It has only one channel and depth, and it may hold masks."""
+        """Adapt the settings to this layer, which has only one channel and depth, and may hold masks."""
         masks = settings.masks or self.kind == "masks"
         return replace(settings, masks=masks, channel=None, depth=None, position=None)
 
@@ -109,7 +109,7 @@ class LayerInput:
         return override_with_flags(stated, settings)
 
     def as_source(self, settings: Settings) -> Source:
-        """Make an input for `run` of this layer."""
+        """Convert this layer to an input for `cellclassify.run`."""
         if self.kind != "tracks":
             return Source(self.open(settings), self.name)
         known = self.calibrate(settings)
@@ -149,7 +149,7 @@ def count_frames(times: NDArray[Any], has_unit: bool) -> tuple[NDArray[np.int64]
     Return the frame numbers, the time of frame 0 and the frame interval. If the time axis has no unit and all
     times are whole numbers, they are taken to be frame numbers already.
     """
-    # Times that were added up in different ways differ in their last digits, and are still one frame.
+    # Rounding errors can give one frame slightly different times, so merge times that are nearly equal.
     jitter = _SAME_TIME * np.abs(times).max()
     distinct = np.unique(times)
     distinct = distinct[np.diff(distinct, append=np.inf) > jitter]

@@ -46,7 +46,7 @@ class Outliner:
             self._chosen = key, video, choose_settings(video, settings)
         _, video, choice = self._chosen
         if choice.cell_size_px is None:
-            remedy = "" if settings.masks else " Press “Point at a cell” and click one."
+            remedy = "" if settings.masks else " Press “Point at a cell”, and then click a cell."
             return [], f"No moving cells found.{remedy}"
         if frame not in choice.clip.frames:
             return [], "This frame is outside the range that will be tracked."

@@ -42,8 +42,8 @@ PLOTTED = (*_MOTION, *PARAMETERS, "size", "r2", "confidence", "n_frames")
 FEATURES = ("label", "cluster", "status", "confidence", *LEADING_MEASURES, "B", "condition", "replicate")
 
 _MANY_POINTS = 300  # With this many cells or more, the dots are drawn smaller.
-_WIDE_RANGE = 100  # An axis whose values differ by more than this factor is logarithmic.
-# These measures have an upper limit. Their axes are linear, or one value near 0 would squeeze all the others.
+_WIDE_RANGE = 100  # An axis is made logarithmic if its values differ by more than this factor.
+# These bounded measures keep a linear axis. On a log axis, one value near 0 would squeeze all the others.
 _BOUNDED = ("straightness", "msd_exponent", "r2", "confidence")
 
 
@@ -80,7 +80,7 @@ def describe_tracking(workspace: Workspace) -> tuple[str, bool]:
         return "", False
     poor = " ".join(warning for warning in entry.warnings if code_of(warning) == "poor_tracking")
     check = describe_self_check([entry])
-    text = f"{poor} {check} This was found in the last run." if check else poor
+    text = f"{poor} {check} This refers to the last run." if check else poor
     return text.removeprefix(f"{entry.source}: ").strip(), bool(poor)
 
 
@@ -88,7 +88,7 @@ class Warnings(NamedTuple):
     """The warnings and notes about the open sources and their results."""
 
     texts: list[str]  # These are all warnings and notes, with the most serious first.
-    n_warnings: int  # This many of the texts are warnings, and not notes.
+    n_warnings: int  # This many of the texts are warnings. The rest are notes.
     urgent: list[str]  # These warnings put every number in doubt, and are always shown.
 
 
@@ -110,8 +110,8 @@ def list_warnings(workspace: Workspace) -> Warnings:
 def describe_answer(workspace: Workspace) -> tuple[str, bool]:
     """Return the report's conclusion, or the reason why it is out of date, and whether to frame it in red."""
     review = workspace.reviewed
-    # The results identify a video by a hash of a few frames, which could miss painting on the others. So the
-    # last brush stroke on each layer is compared with the last one at the time of the run.
+    # The results identify a video by a hash of a few frames, which would miss painting on any other frame. So
+    # check whether each layer's last brush stroke is still the one that was recorded at the run.
     layers = [layer for name, layer in workspace.layers.items() if name in workspace.recorded]
     if painted := [layer.name for layer in layers if layer.stroke is not workspace.strokes.get(layer.name)]:
         return f"Out of date: {listing(painted)} was painted on after the run. Track it again.", True
@@ -132,7 +132,7 @@ def describe_comparison(review: Review) -> str:
     doubts = [f"⚠ {warning}" for warning in record.warnings if is_about_conditions(warning)]
     if (found := record.conditions) is None:
         return "\n\n".join(doubts)
-    stale = ["This dates from before your last corrections."] if review.edits != review.shown.edits else []
+    stale = ["This comparison lacks your last corrections."] if review.edits != review.shown.edits else []
     basis = " ".join([found.design, *found.separation_sentences, found.spread_sentence])
     return "\n\n".join([*stale, *doubts, *found.sentences, basis])
 

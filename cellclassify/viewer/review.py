@@ -82,7 +82,7 @@ class Review:
 
     @property
     def is_unsaved(self) -> bool:
-        """Whether the folder lacks anything that is on the screen."""
+        """Whether the screen shows edits or results that have not been saved in the folder."""
         return self.edits != self.saved.edits or self.shown is not self.saved
 
     @property
@@ -109,7 +109,7 @@ class Review:
 
     @property
     def needs_loading(self) -> bool:
-        """Whether edits concern tracks that have not been read yet. `with_tracks_of` reads them."""
+        """Whether any edited tracks have not been read yet. `with_tracks_of` reads them."""
         return not self._edited_sources <= set(self.paths)
 
     def with_tracks_of(self, source: str | None) -> Self:
@@ -125,12 +125,12 @@ class Review:
             has_curves = cells and len(read_cells(self.shown))
             curves = read_rows(self.shown, layout.CURVES, cells) if has_curves else None
             loaded = replace(self, paths=paths, curves=curves)
-            # If someone has damaged a table, this fails now and not later during drawing.
+            # Build the overlay once, so that a damaged table raises an error here and not during drawing.
             loaded.overlay(source)
         return loaded
 
     def with_edits(self, *edits: Edit) -> Self:
-        """Add these edits as one step. Raise InputError for one that cannot be made."""
+        """Add these edits as one step for Undo. Raise InputError if any edit cannot be made."""
         edited = self._with_step((*self.edits, *edits))
         for source in {edit.source for edit in _of_tracks(edits)} & set(self.paths):
             edited.edited_ids(source)  # This raises if an edit cannot be made.
@@ -178,7 +178,7 @@ class Review:
 
     @cached_property
     def cells(self) -> pd.DataFrame:
-        """The cells of all sources. An edited track keeps its class for now, but not its fitted values."""
+        """The cells of all sources. Until reanalysed, an edited track keeps its class but loses its fit."""
         cells = read_cells(self.shown)
         if AUTOMATIC in cells:
             numbers = {name: number for number, name in enumerate(self._names_as_shown)}
@@ -218,7 +218,7 @@ class Review:
         return Cell(self.cells["source"][row], int(self.cells["track_id"][row]))
 
     def curves_of(self, cell: Cell) -> pd.DataFrame | None:
-        """A cell's rows of curves.csv, unless an edit has outdated them."""
+        """A cell's rows of curves.csv. None if it has no rows, or has since been edited or excluded."""
         if (curves := self.curves) is None or self.status_of(cell) in (EDITED, EXCLUDED):
             return None
         rows = curves[(curves["source"] == cell.source) & (curves["track_id"] == cell.track_id)]
@@ -255,7 +255,7 @@ class Review:
 
     @cached_property
     def _edited_sources(self) -> set[str]:
-        """The sources with edits of tracks that `shown` lacks, or the reverse. Their rows need updating."""
+        """The sources whose tracks have had edits added or undone since `shown` was computed."""
         now, then = _of_tracks(self.edits), _of_tracks(self.shown.edits)
         return {
             source

@@ -2,7 +2,7 @@
 
 The viewer's “Next” buttons step through these places. They are only suggestions, and change no result until
 the user makes an edit. `cellclassify.continuity` gives the probability that two tracks are one cell. The
-tracker joins tracks when that is high, and the viewer suggests a join at a far lower probability.
+tracker joins them only at a high probability, whereas the viewer suggests a join at a far lower one.
 """
 
 from collections.abc import Sequence
@@ -86,11 +86,11 @@ def partners(workspace: Workspace, cell: Cell) -> dict[Cell, str]:
 
 
 class Gap(NamedTuple):
-    """The time and the distance between two tracks that could be joined, where they are nearest in time."""
+    """The time and distance between two tracks that could be joined, taken at their closest frames."""
 
     track_id: int
     other_id: int
-    frames: int  # This is negative if the other track comes first.
+    frames: int  # This is the time between them. It is negative if the other track comes first.
     distance: float  # This is in the unit of the paths.
 
 

@@ -42,9 +42,9 @@ class Workspace:
     tables: tuple[str, ...] = ()  # These sources are track tables that have not been read yet.
     layers: Mapping[str, LayerInput] = field(default_factory=dict)
     review: Review | None = None
-    # This is the last brush stroke on each layer before the run. A later stroke outdates the results.
+    # This is each layer's last brush stroke before the run. A later stroke makes the results out of date.
     strokes: Mapping[str, Any] = field(default_factory=dict)
-    outdated: tuple[str, ...] = ()  # These warnings name the files that have changed since the results.
+    outdated: tuple[str, ...] = ()  # These warnings name the files that have changed since the run.
 
     source: str = ""  # This source is in view, and the remaining fields describe it.
     # These settings were in force when the source came into view.
@@ -80,7 +80,7 @@ class Workspace:
 
     @property
     def is_reopened(self) -> bool:
-        """Whether what was opened is a results folder."""
+        """Whether the opened path is a results folder."""
         return self.path is not None and holds_results(self.path)
 
     @cached_property
@@ -129,7 +129,7 @@ class Workspace:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The frames, rows and columns of the video in view, even of a lost one. It is empty for a table."""
+        """The (frames, rows, columns) of the video in view, even if its file is lost. A table gives ()."""
         if self.video:
             return self.video.shape
         return tuple(self.entry.details.get("shape", ())) if self.entry else ()
@@ -143,7 +143,7 @@ class Workspace:
     def pixel(self) -> tuple[float, str]:
         """The length of one unit of the canvas, as a number and its unit.
 
-        That is one pixel, except for a table with lengths but no pixel size, which is drawn in its own unit.
+        The canvas is in pixels, except that a table with lengths but no pixel size is drawn in its own unit.
         """
         if size := self.calibration.pixel_size:
             return size, "um"
@@ -173,7 +173,7 @@ class Workspace:
     ) -> Self:
         """Bring a source into view, by default the first: read its tracks and open its video.
 
-        If the video is not where the results say, it may be one of the `candidates` among the viewer's
+        If the video's file is missing, the video is looked for in `candidates`, which are the viewer's
         layers. If no video can be opened, the tracks are still shown, and `problem` says why.
         """
         source = source or self.sources[0]
@@ -239,7 +239,7 @@ class Workspace:
         else:
             video = open_footage(footage, settings)
         stated = video.calibration
-        if self.entry or settings.fps or settings.pixel_size:  # These override what the video states.
+        if self.entry or settings.fps or settings.pixel_size:  # Reread the video's own calibration.
             untyped = replace(settings, fps=None, pixel_size=None)
             with suppress(InputError), open_footage(footage, untyped) as plain:
                 stated = plain.calibration
@@ -249,13 +249,13 @@ class Workspace:
     def _with_substitute(self, candidates: Iterable[LayerInput]) -> Self | None:
         """Find frames to show beneath the tracks when the tracked video cannot be opened, or return None.
 
-        If the source is a layer that has changed since the run, it is still shown, and `problem` says so.
+        If the source is a layer that has changed since the run, it is shown with a warning in `problem`.
         Otherwise each of the `candidates` is checked, in case it holds the tracked video.
         """
         if self.layer:
             problem = InputError(
                 f"{self.source}: is no longer what was tracked: it has been edited, or another plane is in "
-                "view. The marks are those of the last run."
+                "view. The tracks shown are from the last run."
             )
             with suppress(InputError):
                 video = self.layer.open(self.settings)

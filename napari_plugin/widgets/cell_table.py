@@ -20,7 +20,7 @@ _LEADING = ("speed", "straightness", "beat_frequency", "beat_amplitude", "turnin
 _FIT = ("B", "a", "b", "tau", "omega", "r2")
 _DETAILS = ("confidence", "label_by_user", "n_frames", "condition", "replicate")
 _COLUMNS = ("source", "track_id", "label", *_LEADING, *_DETAILS, *_FIT, "status")
-# The other columns are hidden if they are empty.
+# These columns are always shown. Any other column is hidden if it is empty.
 _ALWAYS = ("track_id", "label", "speed", "status", "n_frames")
 _TITLES = {
     "source": "video",
@@ -176,5 +176,5 @@ def _distinguishing_names(sources: Collection[str]) -> dict[str, str]:
 
 
 def _count_shared(names: Iterable[list[str]]) -> int:
-    """How many words all of these begin with."""
+    """The number of leading words that all these names have in common."""
     return len(list(takewhile(lambda words: len(set(words)) == 1, zip(*names, strict=False))))

@@ -36,7 +36,7 @@ class CellsPage(QWidget):
         splitter.addWidget(self.plots)
         splitter.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
 
-        about = "Show the buttons that exclude, cut, join and label tracks. Their keys work without them."
+        about = "Show the buttons that exclude, cut, join and label tracks. You can also just use their keys."
         correct = QPushButton("Correct…", checkable=True, toolTip=about)
         correct.toggled.connect(self.corrections.drawer.setVisible)
         clips = Button(session, "Clips", "Play typical cells side by side.", self.player.begin)
@@ -124,7 +124,7 @@ class Legend(QWidget):
         for number in range(len(self.entries), len(review.names)):
             self.entries.append(entry := _Entry(number))
             entry.name.editingFinished.connect(self._rename)
-            entry.name.returnPressed.connect(entry.name.clearFocus)  # Then Ctrl+Z is the panel's key again.
+            entry.name.returnPressed.connect(entry.name.clearFocus)  # Ctrl+Z then undoes corrections again.
             self._grid.addWidget(entry, *divmod(number, _LEGEND_COLUMNS))
         for number, entry in enumerate(self.entries):
             entry.setVisible(number < len(review.names))
@@ -177,7 +177,7 @@ class MarkMenu(QMenu):
         if overlay and (seconds := overlay.arrow_seconds):
             ink = "Black" if canvas.ink == BLACK else "White"
             kinds["velocity"] = (
-                f"{ink} arrow: the velocity. Outside the cell it shows {seconds:g} s of travel"
+                f"{ink} arrow: the velocity. The part outside the cell equals {seconds:g} s of travel"
             )
         self.clear()
         for kind, text in kinds.items():

@@ -78,7 +78,7 @@ class Button(QPushButton):
         self.setToolTip(tip(without_flags(why)) + tip(self._about))
 
     def _act(self) -> None:
-        self.setFocus()  # On macOS a click leaves the focus in a typed name, which is then not committed.
+        self.setFocus()  # Commit any name that is being typed. On macOS, a click alone does not do this.
         with self._session.explaining():
             self._action()
 
@@ -86,7 +86,7 @@ class Button(QPushButton):
 class TextBox(QTextEdit):
     """Text in a box of fixed height, so that no button moves when the text comes, goes or grows.
 
-    Whatever does not fit can be scrolled to, and a button shows all of it.
+    If the text does not fit, the user can scroll, or press a button to see the whole text.
     """
 
     def __init__(self, lines: int) -> None:
@@ -112,7 +112,7 @@ class TextBox(QTextEdit):
             self.setStyleSheet(style)
 
     def sizeHint(self) -> QSize:
-        """Ask for the height of the lines."""
+        """Ask Qt for enough height to show the chosen number of lines."""
         return QSize(super().sizeHint().width(), self._lines * (self.fontMetrics().lineSpacing() + 1) + 6)
 
     def showEvent(self, event: Any) -> None:
@@ -167,7 +167,7 @@ def make_compact(table: QTableView) -> None:
 
 
 def ask(parent: QWidget | None, question: str, *answers: str) -> str:
-    """Ask a question, and return the name of the pressed button, such as "Yes". The first is the default."""
+    """Ask a question, and return the chosen answer, such as "Yes". The first of `answers` is the default."""
     box = QMessageBox(QMessageBox.Icon.Question, "cellclassify", question, parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     first, *_ = (box.addButton(QMessageBox.StandardButton[name]) for name in answers)
@@ -178,7 +178,7 @@ def ask(parent: QWidget | None, question: str, *answers: str) -> str:
 
 
 def ask_for_file(parent: QWidget, title: str, suggested: Path, kind: str) -> Path | None:
-    """A file to write, with the suffix of the `suggested` one. None if the user declines."""
+    """Ask where to save a file, which gets the suffix of `suggested`. Return None if the user cancels."""
     suffix = suggested.suffix
     name = QFileDialog.getSaveFileName(parent, title, str(suggested), f"{kind} (*{suffix})")[0]
     if not name or name.lower().endswith(suffix):

@@ -25,7 +25,7 @@ _HEIGHTS = [170, 250, 150]  # The form, the figure and the text start with these
 _HOW = (
     "Type a condition for each video, such as its strain. To fill several rows, select their fields and type "
     "once.\n\nA replicate is an independent repeat, such as a dish or a day. Videos of one condition with "
-    "the same replicate count as one observation. A video without a replicate counts as one by itself."
+    "the same replicate count as one observation. A video without a replicate is an observation of its own."
 )
 
 
@@ -74,7 +74,7 @@ class ComparePage(QWidget):
 
     @property
     def _is_as_compared(self) -> bool:
-        """Whether there is a saved comparison, and the table still says the same."""
+        """Whether there is a saved comparison, and the table on this page still matches it."""
         return bool(self._compared) and self._typed == self._saved
 
     def _refresh(self) -> None:
@@ -132,7 +132,7 @@ class ComparePage(QWidget):
         self._compare.refresh()
 
     def _why_not(self) -> str:
-        """The button needs two or more conditions, or none, which removes the saved conditions."""
+        """Why the button is disabled. It needs two or more conditions, or none to remove the saved ones."""
         is_removal = not self.control.count() and any(name for name, _ in self._saved.values())
         return "" if self.control.count() >= 2 or is_removal else "Give the videos at least two conditions."
 

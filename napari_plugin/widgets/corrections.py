@@ -67,7 +67,7 @@ class Corrections(QWidget):
         self._exclude = add("Exclude", about, "X", self._toggle_exclusion, self._why_not_exclude)
         about = "Cut the selected track in two. The new track starts at the frame in view."
         cut = add("Cut here", about, "C", self._cut, partial(self._why_not_cut_or_join, 1, "one cell"))
-        about = "Join this track with another of the same cell. If two are selected, join those."
+        about = "Join this track with another track of the same cell, or join the two selected tracks."
         why_not_join = partial(self._why_not_cut_or_join, 2, "one or two cells")
         self._join = add("Join with…", about, "J", self._join_or_offer, why_not_join)
         about = "Take back the last correction, even a saved one."
@@ -77,7 +77,7 @@ class Corrections(QWidget):
             "Redo", about, "Ctrl+Shift+Z", partial(self._undo_or_redo, Review.redone), self._why_not_redo
         )
         tracks = fixed_row({self._exclude: 4, cut: 4, self._join: 4, undo: 3, redo: 3})
-        about = "Give the selected cells this class. The keys 1 to 9 give the classes of the legend."
+        about = "Give the selected cells this class. The keys 1 to 9 set the legend's first to ninth class."
         classes = row(
             self.label,
             Button(session, "Set class", about, self._set_typed, self._why_not_edit),
@@ -115,7 +115,7 @@ class Corrections(QWidget):
         QShortcut(QKeySequence(key), self).activated.connect(partial(self._act, action, why_not))
 
     def _act(self, action: Action, why_not: Check = str) -> None:
-        """Take an action, or say why not. Unlike a button, a key cannot be greyed out."""
+        """Run an action, or say why it cannot run. Keys need this check, as they cannot be greyed out."""
         with self._session.explaining():
             if why := BUSY if self._session.worker.is_busy else why_not():
                 raise InputError(why)
@@ -195,7 +195,7 @@ class Corrections(QWidget):
         session.select([Cell(cell.source, int(session.canvas.overlay.paths["track_id"].max()))], jump=False)
 
     def _join_or_offer(self) -> None:
-        """Join two selected tracks. For one, open a menu of those that could continue it."""
+        """Join two selected tracks. If only one is selected, open a menu of tracks to join it with."""
         cell, *others = self._session.selection
 
         def join(other: Cell) -> None:
@@ -206,8 +206,8 @@ class Corrections(QWidget):
             return
         if not (partners := list(suggestions.partners(self._session.workspace, cell).items())):
             raise InputError(
-                f"Every other track shares a frame with {cell.track_id}, so none can be the same cell. "
-                "If two overlap by mistake, cut off the overlap first."
+                f"Every other track overlaps track {cell.track_id} in time, so none can be the same cell. "
+                "If an overlap is a tracking error, cut off the overlapping frames first."
             )
         self.partners.clear()
         for other, gap in partners[:_MOST_PARTNERS]:
@@ -226,7 +226,7 @@ class Corrections(QWidget):
         if not self.label.currentText().strip():
             raise InputError("Type the name of a class beside “Set class”, or choose one there.")
         self._set(self.label.currentText())
-        self.label.clearFocus()  # Then the next key is a command again.
+        self.label.clearFocus()  # Keys then act as shortcuts again, and are not typed into the box.
 
     def _set_numbered(self, place: int) -> None:
         """Give the selected cells the class at this place in the legend, counted from 1."""
@@ -235,7 +235,7 @@ class Corrections(QWidget):
         self._set(self._review.names[place - 1])
 
     def _undo_or_redo(self, step: Callable[[Review], Review]) -> None:
-        """Undo or redo a step, and select the cells whose edits that changes."""
+        """Undo or redo a step, and select the cells that it affects."""
         review = step(self._review)
         before, after = Counter(self._review.edits), Counter(review.edits)
         edits = [edit for edit in (before - after) + (after - before) if not isinstance(edit, NameClasses)]
@@ -254,7 +254,8 @@ class Corrections(QWidget):
             session.say(f"There is no {stop}.")
             return
         place = suggestions.find_next(stops, session.selection, session.canvas.frame, step)
-        # The user has just corrected a cell, which removed it from the list. The next cell now has its index.
+        # If the selection is not in the list, resume at the last index. Usually the user has just corrected
+        # the cell there, so it has left the list and the next cell has taken its place.
         if place is None:
             place = self._places.get(stop, 0) + min(step, 0)
         place = self._places[stop] = place % len(stops)
@@ -271,8 +272,8 @@ class TrainingDialog(QDialog):
         self._classifier: Classifier | None = None
         self._file: Path | None = None  # This is the classifier's file, once it has been applied.
         self.text = QPlainTextEdit(readOnly=True)
-        self.from_all = QCheckBox("Learn from the other cells' present classes too")
-        again = Button(session, "Train again", "Use the classes as they are set now.", self.begin)
+        self.from_all = QCheckBox("Also learn from the classes that were assigned automatically")
+        again = Button(session, "Train again", "Include your latest changes to the classes.", self.begin)
         about = "Label all cells, except those set by hand. The classifier is kept in the results folder."
         apply = Button(session, "Apply", about, self._use, self._why_none)
         apply.highlight()
@@ -331,4 +332,4 @@ class TrainingDialog(QDialog):
         suggested = self._session.workspace.reviewed.saved.folder.parent / "classifier.json"
         if path := ask_for_file(self, "Save classifier", suggested, "Classifiers"):
             self._classifier.save(path)
-            self._session.say(f"Saved. For other videos, give it as --classifier: {path}")
+            self._session.say(f"Saved. To use it on other videos, set --classifier to {path}")

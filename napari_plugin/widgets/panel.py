@@ -108,7 +108,7 @@ class Panel(QWidget):
         if is_closed_by_user and not session.may_leave(watched.close):
             event.ignore()
             return True
-        if kind == QEvent.Type.Hide and not event.spontaneous():  # It has been closed, and not minimized.
+        if kind == QEvent.Type.Hide and not event.spontaneous():  # The window was closed, not minimized.
             session.worker.cancel()
             session.catch_up_timer.stop()
         return False

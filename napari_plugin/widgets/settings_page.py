@@ -29,7 +29,7 @@ _SECTIONS = {
 
 
 class Field(QWidget):
-    """The input for one setting. Every keystroke reaches the session, so buttons act on what is shown."""
+    """The input for one setting. Each keystroke updates the session, so the user need not press Enter."""
 
     def __init__(self, setting: Setting, session: Session) -> None:
         super().__init__(toolTip=tip(f"{setting.help} On the command line: {setting.flag}"))

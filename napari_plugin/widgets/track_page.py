@@ -51,7 +51,9 @@ class TrackPage(QWidget):
         # While one of these two tools is checked, it gets the next click or drag on the picture.
         about = "If the outlines miss your cells, press this and click a cell. Similar cells are then found."
         self._point = add("cell_size", "Point at a cell", about, lambda: self._activate_tool(self._point))
-        self._draw = add("region", "Draw", "Draw the region.", lambda: self._activate_tool(self._draw))
+        self._draw = add(
+            "region", "Draw", "Draw the region to track.", lambda: self._activate_tool(self._draw)
+        )
         self._point.setCheckable(True)
         self._draw.setCheckable(True)
         self.setLayout(column(self.about, form, self.found, self.runner, self.check, None, margin=4))
@@ -132,8 +134,8 @@ class TrackPage(QWidget):
 class Preview(TextBox):
     """Outlines the cells that the current settings detect in the frame in view, and shows their count.
 
-    If there are results, the outlines replace them only while this box is shown. The outlines are computed on
-    a thread of their own, so that a run does not delay them.
+    If there are results, the outlines replace their marks on the video only while this box is shown. The
+    outlines are computed on a thread of their own, so that a run does not delay them.
     """
 
     def __init__(self, session: Session) -> None:
@@ -213,7 +215,7 @@ class Runner(QWidget):
 
     @property
     def _everything(self) -> bool:
-        """Whether all sources are run, as they are when there is only one."""
+        """Whether the run includes all sources. If there is only one source, this is always true."""
         return self.all.isChecked() or self.all.isHidden()
 
     def _start_afresh(self) -> None:
@@ -224,7 +226,7 @@ class Runner(QWidget):
         self._suggest()
 
     def _suggest(self) -> None:
-        """Offer what can be run, and a folder for its results unless the user has typed one."""
+        """Update the run controls, and suggest a results folder unless the user has typed one."""
         workspace, is_typed = self._session.workspace, self.out.text() not in ("", str(self._suggested))
         noun = "layers" if workspace.path is None else "videos" if workspace.videos else "tables"
         self.all.setText(f"All {len(workspace.runnable)} {noun}, and not only the one in view")
@@ -233,7 +235,7 @@ class Runner(QWidget):
         self._start.setText("Classify these tracks" if has_only_tracks else "Track and classify")
         if workspace.source and not is_typed:
             self._suggested = suggest_out(workspace, self._everything)
-            if workspace.path == SAMPLE:  # It lies among the installed code, where results do not belong.
+            if workspace.path == SAMPLE:  # Keep the sample's results out of the installed package.
                 self._suggested = Path.home() / self._suggested.name
             self.out.setText(str(self._suggested))
         self._start.refresh()
@@ -270,6 +272,6 @@ class Runner(QWidget):
             raise InputError("Choose a folder for the results.")
         out = self._suggested.parent / Path(text).expanduser()
         lost = count_displaced(self._session.workspace, self._everything, out)
-        question = f"{out} holds results for other videos or tables ({lost}), which would be removed. Go on?"
+        question = f"{out} holds results for other videos or tables ({lost}). Remove those results and go on?"
         if not lost or ask(self, question, "Cancel", "Yes") == "Yes":
             self._session.run(self._everything, out)

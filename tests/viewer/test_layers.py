@@ -221,7 +221,7 @@ def test_a_layer_that_cannot_be_used_says_why_and_a_deleted_one_is_let_go(user, 
     assert "“still” has no time axis" in why_not.toPlainText()
     layer = user.viewer.add_image(frames[:20], name="film", scale=(1, 2, 1))
     user.wait()
-    assert "one scale" in why_not.toPlainText()
+    assert "the same scale" in why_not.toPlainText()
     layer.scale = (1, 1, 1)
     user.wait()
     assert user.session.workspace.source == "film" and user.viewer.layers.selection.active is layer
