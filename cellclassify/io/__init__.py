@@ -1,1 +1,1 @@
-"""Reading the user's files. `video` gives frames, `tables` gives tracks, and a `source` opens either."""
+"""Reading the user's files. `video` reads frames, `tables` reads tracks, and `source` describes an input."""

@@ -54,7 +54,7 @@ def fingerprint_video(video: Video) -> str:
 
 
 def has_fingerprint(video: Video, fingerprint: str) -> bool:
-    """Whether a video matches a fingerprint. That of an array also matches a lossless file of its frames."""
+    """Whether a video has this fingerprint. An array's fingerprint also matches a lossless file of it."""
     if fingerprint.startswith(_OF_FRAMES):
         return _fingerprint_frames(video) == fingerprint
     return fingerprint_files(video.files) == fingerprint

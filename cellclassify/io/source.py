@@ -26,7 +26,7 @@ SourceKind: TypeAlias = Literal["video", "table"]
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """An input together with a name, a calibration or notes. If you need none, pass the data directly.
+    """An input together with a name, a calibration or notes. Without those, pass the data directly.
 
     Parameters
     ----------
@@ -119,7 +119,7 @@ def open_source(source: Source, settings: Settings) -> Video:
         return open_video(source.data, settings)
     if not isinstance(source.data, Video):
         return open_array(source.data, settings, source.name)
-    # A copy keeps the channel and the dropped frames of the video that the user opened.
+    # Copy the user's video instead of reopening it, to keep its chosen channel and its dropped frames.
     video = copy.copy(source.data)
     original, video.calibration = video.calibration, override_with_flags(video.calibration, settings)
     doubts = [one for one in video.warnings if settings.fps and code_of(one) in DOUBTFUL_RATE]

@@ -35,7 +35,7 @@ def is_part(path: Path) -> bool:
 
 
 def table_parts(folder: Path) -> list[Path]:
-    """List the parts of a table that was saved as this folder. The list is empty if it holds other files."""
+    """List the files of a table that was saved in parts, or nothing if the folder holds other files too."""
     is_parquet = folder.suffix.lower() in PARQUET_SUFFIXES
     parts = []
     with suppress(OSError):

@@ -23,8 +23,9 @@ from cellclassify.naming import restore_text, typed_name
 from cellclassify.qc import about
 
 _REPLICATE_NAMES = ("replicate", "replicates", "biologicalreplicate", "biorep", "rep", "repeat")
-# These are the accepted headers for each column that is read. The first two columns are required, and earlier
-# headers are preferred, so a table with both "day" and "well" uses its days as the replicates.
+# These are the accepted headers for each column that is read. In each dict the first two columns are
+# required. Earlier headers are preferred, so a table with both "day" and "well" uses its days as the
+# replicates.
 _LABELS = {
     "source": ("source", "file", "filename", "video", "path"),
     "label": ("label", "class", "type"),
@@ -77,8 +78,9 @@ def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
 def read_conditions(table: "str | os.PathLike[str] | pd.DataFrame") -> pd.DataFrame:
     """Read the user's table of conditions into the text columns source, condition and replicate.
 
-    It has the column time too if the table does. Rows without a condition are skipped. The headers of any
-    other columns are listed in `attrs["unused"]`, and any warnings about the file in `attrs["warnings"]`.
+    If the table has time points, they are returned in the column time. Rows without a condition are skipped.
+    The headers of any other columns are listed in `attrs["unused"]`, and any warnings about the file in
+    `attrs["warnings"]`.
     """
     with errors_named("conditions" if isinstance(table, pd.DataFrame) else table):
         if isinstance(table, pd.DataFrame):
@@ -91,7 +93,7 @@ def read_conditions(table: "str | os.PathLike[str] | pd.DataFrame") -> pd.DataFr
         for sheet in (one.data for one in sheets):
             if len(sheet) > _MAX_CONDITION_ROWS:
                 raise InputError(
-                    f"has over {_MAX_CONDITION_ROWS:,} rows, the limit. Give each recording one."
+                    f"has over {_MAX_CONDITION_ROWS:,} rows, the limit. Use one row for each recording."
                 )
             part, columns = _rows_by_role(sheet, _CONDITIONS), _find_columns(sheet.columns, _CONDITIONS)
             kind = _base_name(columns.get("replicate", ""))
@@ -122,8 +124,8 @@ def _refuse_ambiguous_headers(texts: list[str], kind_of_replicate: str) -> None:
     factors = [text for text in texts if _base_name(text) in _CONDITIONS["condition"]]
     if len(factors) > 1 and sum(_base_name(text).startswith("condition") for text in factors) != 1:
         raise InputError(
-            f"both {factors[0]!r} and {factors[1]!r} could be the condition. Name one column condition; to "
-            "compare their combinations, join them in it."
+            f"both {factors[0]!r} and {factors[1]!r} could be the condition. Rename one of them to "
+            "'condition'. To compare their combinations, add a column 'condition' that combines both."
         )
     for text in () if kind_of_replicate in _REPLICATE_NAMES else texts:
         if difflib.get_close_matches(_base_name(text), _REPLICATE_NAMES[:3], cutoff=_MIN_SIMILARITY):
@@ -131,7 +133,7 @@ def _refuse_ambiguous_headers(texts: list[str], kind_of_replicate: str) -> None:
 
 
 def _replicate_name(text: str, kind: str) -> str:
-    """Name a replicate. In a column of days, 2 becomes "day 2", so that the results show which was used."""
+    """Name a replicate. In a column of days, 2 becomes "day 2", so the results show which column was used."""
     name = typed_name(text)
     # A spreadsheet may save 2 as 2.0 or 2.00E+00, and some keyboards type it as a wide digit.
     if re.fullmatch(r"\d{1,9}\.0|\d(\.\d+)?E\+0\d", name) and float(name).is_integer():
@@ -151,7 +153,7 @@ def _time_points(texts: pd.Series) -> pd.Series:
 
 def _find_columns(texts: Iterable[str], roles: Vocabulary) -> dict[str, str]:
     """Find the header for each column in `roles`. Among equal headers, the leftmost is taken."""
-    # The endings of a header matter for labels, where "cell id" must win over "cell name".
+    # Endings such as "id" are kept only for labels, where "cell id" must win over "cell name".
     name_of = _base_name if roles is _CONDITIONS else lambda text: parse_header(text).name
     headers = {name_of(text): text for text in reversed(list(texts))}
     return {
@@ -160,7 +162,7 @@ def _find_columns(texts: Iterable[str], roles: Vocabulary) -> dict[str, str]:
 
 
 def _read_sheets(path: Path, roles: Vocabulary) -> list[Table]:
-    """Read every sheet that has the required columns. Failing that, the best one is read, for its error."""
+    """Read every sheet with the required columns. If none has them, read the closest, for the error text."""
     wanted = Wanted(lambda row: len(_find_columns(row, roles)), numeric=False)
     sheets = find_sheets(path, file_kind(path), wanted)
     required = set(list(roles)[:2])

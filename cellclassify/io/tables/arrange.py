@@ -36,7 +36,7 @@ Groups = dict[tuple[str, str], Roles]
 """The columns of each cell and body part in a wide table."""
 
 _SHARED = ("frame", "t", "source")  # In a wide table, these roles apply to all the cells in a row.
-_TRACK_ID = Header("track_id", "trackid")  # This is the header of the ids that we add to a table without any.
+_TRACK_ID = Header("track_id", "trackid")  # We add this column to a table that has no track ids.
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt", "mittelwert")
 # These words could also name a cell or a medium, so they mark a summary only if they occur once.
 _STATISTICS = ("sd", "std", "stdev", "sem", "median", "min", "max", "count")
@@ -63,7 +63,7 @@ def arrange(table: Table, named: dict[str, str], settings: TableSettings) -> lis
         table.is_ours = True
         return split_ours(table)
     repeats = _repeated_columns(table.data)
-    # A column such as "ID" or "Label" whose values never repeat numbers the rows, and not the tracks.
+    # If the values of a column such as "ID" or "Label" never repeat, they identify rows and not tracks.
     vague = [text for text in texts if parse_header(text).name in ("id", "label", "ind")]
     row_numbers = [text for text in vague if len(table.data) > 1 and table.data[text].dropna().is_unique]
     table.headers = assign_roles(texts, named, unfit=[*repeats, *row_numbers])
@@ -79,7 +79,7 @@ def arrange(table: Table, named: dict[str, str], settings: TableSettings) -> lis
             table.headers |= {axis: Header(axis, axis, "px") for axis in "xy" if axis in texts}
         elif "x_px" in texts:
             table.headers["x_as_pixels"] = Header("x", "x", "px")
-    # Stacking the columns would remove one that the user chose to analyse with --observable.
+    # A table without x is not reshaped if --observable names one of its columns, which would be lost.
     if "x" in table.headers or not set(observed_columns(settings)) & set(texts):
         _stack_wide(table, settings.body_part)
     for role in named.keys() - {"track_id"}:
@@ -172,9 +172,9 @@ def _number_blocks(table: Table) -> None:
 
 
 def _blocks_with_recurring_times(times: pd.Series, blocks: np.ndarray) -> np.ndarray:
-    """Number the blocks between blank lines or repeated headers, or return zeros if they are one cell.
+    """Number the blocks between blank lines or repeated headers. Return zeros if all belong to one cell.
 
-    They are different cells only if the same times occur in several blocks, and never twice within one.
+    The blocks are different cells only if the same times occur in several blocks, and never twice within one.
     """
     if not blocks.any():
         return blocks
@@ -188,8 +188,8 @@ def _blocks_with_recurring_times(times: pd.Series, blocks: np.ndarray) -> np.nda
 
 
 def _stack_wide(table: Table, body_part: str | None) -> None:
-    """Reshape a wide table to one row for each cell and frame. A table that has that shape stays as it is."""
-    if "body_part" in table.headers:  # The table has a row for each part.
+    """Reshape a wide table to one row for each cell and frame. Any other table keeps its shape."""
+    if "body_part" in table.headers:  # Such a table has a row for each body part.
         names = as_text(table.column("body_part"))
         if parts := Counter(names[names != ""].unique()):
             table.data = table.data[names == _choose_part(table, parts, body_part)]
@@ -305,7 +305,7 @@ def _stack_cells(table: Table, cells: dict[str, Roles]) -> None:
     is_in_blocks, parts = earlier.any(), []
     for cell, columns in cells.items():
         if set(columns) != set(first) or any(columns[role].unit != first[role].unit for role in first):
-            raise InputError(f"cell {cell} has other axes or units than the first. Give all the same ones.")
+            raise InputError(f"cell {cell} has other axes or units than the first cell. Make them match.")
         part = data[[*kept, *(header.text for header in columns.values())]]
         part = part.rename(columns={header.text: names[role] for role, header in columns.items()})
         part = part.assign(track_id=earlier + int(cell) if cell.isdecimal() and is_in_blocks else cell)

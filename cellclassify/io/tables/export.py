@@ -119,7 +119,7 @@ def _check_image(image: Path | None, recording: Recording) -> Finding | None:
 
 
 def _spot_features(recording: Recording) -> Columns:
-    """Return the columns of the tracks under TrackMate's names. Its ellipses are given by their half axes."""
+    """Return the columns of the tracks under TrackMate's names. TrackMate's ellipses use half axes."""
     tracks = recording.tracks
     ones = np.ones(len(tracks["frame"]), int)
     features = {
@@ -170,7 +170,7 @@ def _tracks(recording: Recording) -> Iterator[str]:
 
 
 def _settings(recording: Recording, spots: Columns, image: Path | None) -> str:
-    """Describe the image. If TrackMate cannot open it, it draws the tracks on a blank one of this size."""
+    """Describe the video. If TrackMate cannot open it, the tracks are drawn on a blank image of this size."""
     size = recording.calibration.pixel_size or 1.0
     width, height = (int(spots[key].max(initial=0) / size) + 2 for key in ("POSITION_X", "POSITION_Y"))
     n_frames = int(spots["FRAME"].max(initial=0)) + 1

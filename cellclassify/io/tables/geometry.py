@@ -40,7 +40,7 @@ def with_pixel_size(points: Points, calibration: Calibration) -> Calibration:
     if not np.abs(pixels).max() > 1e-6:
         return calibration
     size = float(f"{real @ pixels / (pixels @ pixels):.6g}")
-    # One of the two may have been rounded to whole pixels.
+    # Allow a misfit of half a pixel, since either column may have been rounded to whole pixels.
     if not (size > 1e-12 and np.abs(real / size - pixels).max() < 0.5):
         return calibration
     return replace(calibration, pixel_size=size, pixel_size_source=f"column {points.headers[role].text!r}")
@@ -118,7 +118,7 @@ def convert_angles(points: Points, convention: str | None) -> Floats:
 
 
 def _convention(points: Points, in_degrees: bool) -> str | None:
-    """Recognise from the headers which program wrote the angles, and check that they fit its range."""
+    """Recognise from the headers which program wrote the angles, and check that they are in its range."""
     angle, major, time = (points.headers.get(role, Header("", "")) for role in ("orientation", "major", "t"))
     largest = np.nanmax(np.abs(points.values["orientation"]), initial=0)
     if angle.name in ("ellipsetheta", "ellipseangle"):

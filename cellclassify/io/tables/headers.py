@@ -4,7 +4,7 @@ A header such as "Position X [µm]" is parsed into a reduced name ("positionx") 
 up in a vocabulary of the names that trackers use, which gives the column's role: x, t, track_id and so on. A
 wide table has separate columns for each cell, and there a header such as "cell2_x" also names the cell that
 the column belongs to (its owner). `assign_roles` then chooses one column for each role. The user's --columns
-always wins, and a tie is an error.
+always wins. If two columns suit a role equally well, that is an error.
 """
 
 import re
@@ -105,7 +105,7 @@ class Header:
 
     text: str
     name: str  # The name has no unit, and only lower-case letters and digits.
-    # A known unit has its short name from `units`. Any other is spelled as in the header.
+    # A known unit is stored by its short name (see units.py), and an unknown unit as the header spells it.
     unit: str | None = None
     owner: Owner | None = None
 
@@ -140,7 +140,7 @@ def parse_header(text: str) -> Header:
         # The unit must suit the role, so that x_min is not read as x in minutes.
         if unit in UNITS_OF.get(header.quantity or "", ()):
             return header
-    # The whole header is a unit of time, such as "seconds".
+    # If the whole header is a unit of time, such as "seconds", the column holds times.
     if (unit := known_unit(short)) in ("ms", "s", "min", "h") and len(short) > 3:
         return Header(text, "time", unit)
     return _header(text, short, "px" if reduce_name(short).startswith(("cellrow", "cellcol")) else None)
@@ -240,10 +240,12 @@ def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[st
     for role, wanted in named.items():
         if header := find_header(wanted, headers) if wanted else None:
             if header in roles.values():
-                raise InputError(f"--columns gives {header.text!r} two roles. Name a column for each.")
+                raise InputError(f"--columns gives {header.text!r} two roles. Give each role its own column.")
             roles[role] = header
         elif wanted:
-            raise InputError(f"has no single column {wanted!r} for --columns {role}. {list_columns(texts)}")
+            raise InputError(
+                f"has no column {wanted!r} for --columns {role}, or more than one. {list_columns(texts)}"
+            )
     taken = {*roles.values(), *owned_headers(headers)}
     free = [header for header in headers if header not in taken and header.text not in unfit]
     found = _centroids(free) | {
@@ -269,7 +271,7 @@ def list_columns(texts: Sequence[str]) -> str:
 
 
 def _best_column(role: str, headers: Sequence[Header], texts: Sequence[str]) -> Header | None:
-    """Choose the column for a role, preferring physical units and then the better name. A tie is an error."""
+    """Choose the column for a role, by physical units and then by the order in `NAMES`. A tie is an error."""
 
     def rank(header: Header) -> tuple[bool, int, bool]:
         in_real_units = header.unit in MICROMETRES or (role == "t" and header.unit in TIME_UNITS[:-1])

@@ -1,8 +1,8 @@
 """Making each track follow one cell, with an integer id and one row for each frame.
 
 Duplicate and contradictory rows are left out, and a track is cut into unbranched pieces wherever it divides
-or merges. If the file does not hold the links of a division, each daughter is linked to the nearest position
-in the frame before.
+or merges. If the file does not hold the links of a division, each daughter's position is linked to the
+nearest position in the frame before.
 
 A tracker's wrong link, a typing error or two cells that share an id can still leave a step that no cell can
 have made. A step is marked as wild if it is many times longer than a high quantile of its track's steps, and
@@ -69,7 +69,7 @@ def _positions(points: Points) -> Floats:
 
 
 def _drop_repeats(points: Points) -> None:
-    """Drop duplicate rows, and rows that give a track two positions in an isolated frame.
+    """Drop duplicate rows, and rows that give a track two positions for just one frame.
 
     If a track has several positions in consecutive frames, that is a division, and the rows are kept.
     """
@@ -99,7 +99,7 @@ def _several_cells(points: Points, track: int) -> InputError:
     return InputError(
         f"{which} several positions at the same time. Name the column that tells cells apart with --columns "
         "track_id=HEADER, or the one that tells recordings apart with source=HEADER. If times were rounded, "
-        "save more decimals, or go by the order of rows with --columns t= and --fps."
+        "save them with more decimals, or give --fps and add '--columns t=' to ignore the times."
     )
 
 

@@ -46,7 +46,7 @@ _MEASURED = (
     "branch",  # The branch of a dividing track comes from the links in an XML file or a GEFF.
     "x_as_pixels",  # This is x divided by the pixel size, in a table that we exported for trackpy.
 )
-# A column can hold identifiers, such as track ids, only if it keeps each value for at least this many rows on
+# A column can hold identifiers, such as track ids, only if each value lasts for this many rows or more, on
 # average.
 MIN_ROWS_PER_LABEL = 5
 LONG_STEP_QUANTILE = 0.9  # This quantile of a track's step lengths is called its "long step".
@@ -69,7 +69,7 @@ class Points:
         self.units: dict[str, str] = {}  # This is the unit of each role that has one.
         self.extras: dict[str, Floats] = {}  # These are the other numeric columns, by header.
         self.rows = spooled(np.arange(len(table.data)))  # This is each row's position in the table.
-        self.tracks = self.frames = self.rows  # Both are placeholders for now. Tracks will count from 0.
+        self.tracks = self.frames = self.rows  # Both are filled in later. Tracks are numbered from 0.
         self.names: list[str] = []  # The table calls the tracks by these names.
         self.ids: Int64s  # These are the ids that the tracks get in the results.
         self.details: dict[str, Any] = {}
@@ -132,7 +132,7 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
             n_unread = unread.index.nunique()
             if n_unread > max(FEW_FAULTS, FEW_FAULTS_SHARE * len(table)) or np.isnan(values).all():
                 raise InputError(
-                    f"{example!r} in row {row} of {header.text!r} is no number. Correct such entries, or "
+                    f"{example!r} in row {row} of {header.text!r} is not a number. Correct such entries, or "
                     f"choose another column with --columns {role}=HEADER."
                 )
             points.findings.append(messages.not_a_number(header.text, example, row, n_unread))
@@ -178,7 +178,7 @@ def _implied_units(points: Points, table: pd.DataFrame) -> dict[str, str]:
         texts = {str(text) for text in table[header.text].dropna().unique()} - {header.text}
         units = {known_unit(text) or text for text in texts}
         if len(units) > 1:
-            raise InputError(f"{header.text!r} holds several units. Put each in a file of its own.")
+            raise InputError(f"{header.text!r} holds several units. Use a separate file for each unit.")
         if units and (header.name.startswith("length") or units <= set(LENGTH_UNITS)):
             implied["x"] = units.pop()
     return implied
@@ -210,7 +210,7 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
 
 
 def _read_track_names(points: Points, table: Table, numbers: Numbers) -> tuple[list[str], Int64s]:
-    """Return the names of the tracks, and each row's index among them. It is -1 for a row without a track."""
+    """Return the names of the tracks, and each row's index among them, or -1 for a row without a track."""
     if "track_id" in points.headers:
         codes, entries = pd.factorize(table.column("track_id").array)
         if len(entries):
@@ -291,7 +291,7 @@ def _likely_rows(points: Points, table: pd.DataFrame, min_likelihood: float) -> 
         return np.ones(len(table), bool)
     unlikely = columns[0] < min_likelihood
     if unlikely.all():
-        raise InputError(f"has no position with a likelihood of {min_likelihood:g}. Lower --min-likelihood.")
+        raise InputError(f"all its likelihoods are below {min_likelihood:g}. Lower --min-likelihood.")
     if unlikely.any():
         first = table.index[unlikely.argmax()]
         points.findings.append(messages.unlikely_positions(unlikely.sum(), len(table), min_likelihood, first))
@@ -301,8 +301,7 @@ def _likely_rows(points: Points, table: pd.DataFrame, min_likelihood: float) -> 
 def _placeholders(points: Points, tracks: Int64s) -> NDArray[np.bool_]:
     """Tell which rows hold a placeholder, such as (0, 0) or (-1, -1), for a lost cell.
 
-    A cell can really be at such a position. That case is recognised because the rest of its track comes
-    close.
+    A cell can really be at such a position, so the row is kept if the rest of its track comes close to it.
     """
     if points.is_ours or not {"x", "y"} <= set(points.values):
         return np.zeros(len(tracks), bool)

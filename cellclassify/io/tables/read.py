@@ -91,7 +91,7 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
 
 def _holds_tracks(layout: Layout, named: dict[str, str], observed: tuple[str, ...]) -> bool:
     """Whether the header names a position or an `observed` quantity, or the rows hold only numbers."""
-    if not layout.score:  # The table has no header, or one in a language that is not known.
+    if not layout.score:  # The header is missing, or none of its names is known.
         is_numeric = all(count_numbers(row) == len(row) > 1 for row in layout.sample)
         return is_numeric and len(layout.sample) >= _MIN_HEADERLESS_ROWS
     if layout.delimiter == " " and not any(count_numbers(row) > 1 for row in layout.sample[:5]):
@@ -177,7 +177,7 @@ def _recording(table: Table, name: str, settings: TableSettings, beside: Calibra
         raise _no_position([] if table.data.empty else list(table.data.columns))
     points = read_points(table, settings)
     given, found = override_with_flags(beside, settings), with_pixel_size(points, table.calibration)
-    # If the table has times, `count_frames` compares a given rate with those.
+    # If the table has times, a given frame rate is checked against them in `count_frames`, and not here.
     stated = with_defaults(found, replace(beside, fps=None) if "t" in points.values else beside)
     points.findings += contradictions(stated, given)
     calibration = count_frames(points, with_defaults(given, found))
@@ -218,6 +218,6 @@ def _no_position(headers: list[str]) -> InputError:
     if not headers:
         return InputError(f"holds no table of numbers, with a row for each cell and frame. {limit}")
     return InputError(
-        f"has no column x. {list_columns(headers)} Name them, as in --columns t=1,x=2,y=3, or analyse "
-        f"another quantity with --observable HEADER. {limit}"
+        f"has no column x. {list_columns(headers)} Give their roles, as in --columns t=1,x=2,y=3, or "
+        f"analyse another quantity with --observable HEADER. {limit}"
     )

@@ -2,8 +2,8 @@
 
 A column such as "video" or "well" splits a table into recordings if one track id occurs with several values
 of that column. Other names, such as "position", may just as well describe where a cell is. For such a column
-the tracks themselves decide: the rows of one id belong to different cells if they are in two places at once,
-or if the position jumps where the column's value changes.
+the tracks themselves decide: the rows of one id belong to different cells if they give two positions at the
+same time, or if the position jumps where the column's value changes.
 """
 
 import re
@@ -125,8 +125,8 @@ def _at_changes(
 ) -> Literal["overlap", "jump", "smooth", "unclear"]:
     """Tell what the tracks do where a column changes its value. `groups` numbers the tracks.
 
-    They may be in two places at once ("overlap"), make a step far longer than their others ("jump"), or run
-    on as usual ("smooth").
+    A track may be in two places at once ("overlap"), make a step far longer than usual ("jump"), or
+    run on as usual ("smooth").
     """
     rows = np.flatnonzero(np.logical_and.reduce([values >= 0, *map(np.isfinite, [times, *axes])]))
     rows = spooled(rows[np.lexsort((times[rows], groups[rows]))])
@@ -141,7 +141,7 @@ def _at_changes(
     long_step = np.quantile(steps[plain & (steps > 0)], LONG_STEP_QUANTILE)
     if np.median(steps[changes]) <= WILD_OVER_LONG_STEP * long_step:
         return "smooth"
-    # A track never returns to an earlier recording. A column that flags single outliers does return.
+    # A track never returns to an earlier recording. If a value recurs, the column may just flag outliers.
     arrivals = rows[np.r_[True, ~plain]]
     return "jump" if pd.MultiIndex.from_arrays([groups[arrivals], values[arrivals]]).is_unique else "unclear"
 
@@ -167,7 +167,7 @@ def read_groups(table: Table, points: Points) -> dict[str, Any]:
     if (mixed := is_mixed[list(columns.values())].any(axis=1)).any():
         points.findings.append(messages.track_in_two_conditions(mixed.sum(), mixed.idxmax()))
         tracks.loc[mixed, :] = ""
-    # A column such as "file" that changes along a track names each frame's file, and not a recording.
+    # If a column such as "file" changes along a track, it names each frame's file and not a recording.
     varying = [text for text in tracks if tracks[text].nunique() > 1]
     varying = [text for text in varying if text not in others or not is_mixed[text].any()]
 
@@ -184,5 +184,5 @@ def read_groups(table: Table, points: Points) -> dict[str, Any]:
 
 
 def _group_name(entry: str) -> str | None:
-    """Return the name in an entry, or None if it is empty. A dose that was read as 10.0 is "10" again."""
+    """Return the name in an entry, or None if it is empty. A dose that was read as 10.0 becomes "10"."""
     return re.sub(r"^(-?\d+)\.0$", r"\1", typed_name(entry)) or None

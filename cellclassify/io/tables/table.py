@@ -49,7 +49,7 @@ class Table:
     findings: list[Finding] = field(default_factory=list)
     source: str = ""
     headers: Roles = field(default_factory=dict)
-    is_ours: bool = False  # This program wrote the table, so its units and conventions are known.
+    is_ours: bool = False  # If this program wrote the table, its units and conventions are known.
     calibration: Calibration = field(default_factory=Calibration)  # It comes from the file's metadata.
 
     @property
@@ -73,7 +73,7 @@ class Table:
 
 
 def are_few(n_faulty: int, n_rows: int) -> bool:
-    """Whether so few rows are faulty that they can be left out. That is never more than a fifth of all."""
+    """Whether the faulty rows are few enough to be left out. More than a fifth of all rows never are."""
     return n_faulty <= max(min(FEW_FAULTS, n_rows / 5), FEW_FAULTS_SHARE * n_rows)
 
 
@@ -135,11 +135,12 @@ class Numbers:
         elif not ambiguous.get(","):
             return "."
         elif throughout[","] and _line(".{6,}").search(text):
-            # As thousands, every value would be over 1,000 and some over 10,000. Decimals are more likely.
+            # If the commas separated thousands, every value would be over 1,000 and some over 10,000. Decimal
+            # commas are more likely.
             return ","
         raise InputError(
-            f"values in {header!r}, such as {example[0][:40]!r}, could hold decimals or "
-            "thousands. Save the table with decimal points and without thousands separators."
+            f"values in {header!r}, such as {example[0][:40]!r}, could have a decimal mark or a thousands "
+            "separator. Save the table with decimal points and without thousands separators."
         )
 
     @cached_property

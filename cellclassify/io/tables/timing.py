@@ -1,10 +1,10 @@
 """Finding each row's frame and the frame rate, from a table's times or frame numbers.
 
-The analysis needs evenly spaced frames. Frame numbers are used if the table has them. Otherwise each step in
-time is rounded to a whole number of intervals, and if there are no times either, the rows are simply counted.
-The rate is then the slope of a straight line fitted to time against frame. Large residuals of that fit mean
-uneven sampling, which brings a warning or an error. Below, an "interval" is the usual time from one frame to
-the next.
+The analysis needs evenly spaced frames. Frame numbers are used if the table has them. Otherwise each time
+step is rounded to a whole number of frame intervals. If there are no times either, the rows are simply
+counted. The interval is then refined as the slope of a straight line fitted to time against frame. Large
+residuals of that fit mean uneven sampling, which brings a warning or an error. Below, an "interval" is the
+usual time from one frame to the next, and a "step" leads from one row of a track to the next.
 """
 
 import math
@@ -28,21 +28,22 @@ _MAX_TRACK_FRAMES = 20_000_000  # This includes gaps, and is 11 hours at 500 fps
 # from the earliest time.
 _MAX_START_INTERVALS = 1e7
 _MAX_JITTER_INTERVALS = 3  # A time that is wrong by more than this many intervals is an outlier.
-_MAX_CLOCK_DRIFT = 0.05  # If times stray by more than this share of a track's duration, the rate changed.
+_MAX_CLOCK_DRIFT = 0.05  # Times that stray by over this share of a track's duration mean a changing rate.
 # A step is uneven if it is wrong by more than `_MAX_STEP_ERROR` intervals. At most `MAX_UNEVEN_SHARE` of a
 # table's steps may be uneven.
 _MAX_STEP_ERROR, MAX_UNEVEN_SHARE = 0.3, 0.05
 _MAX_RMS_JITTER = 0.02  # A larger root mean square error of the steps, in intervals, brings a warning.
-# Times count as merely rounded if they deviate from a straight line by less than this many units of their
-# last digit. Rounding accounts for one unit, and the margin is for the error of the fitted line.
+# Small deviations of the times from a straight line are put down to rounding. This is the limit, in units of
+# the last printed digit. Rounding accounts for one unit, and the margin is for the error of the fitted line.
 _MAX_ROUNDING_DRIFT = 1.4
-# A track was sampled at a different rate if its duration differs by more than this share from what the common
-# rate predicts. Only tracks of at least this many steps are checked.
+# A track is taken to have a different frame rate if its duration differs from what the common rate predicts
+# by more than the share `_MAX_DURATION_MISMATCH`. Tracks with fewer than `_MIN_STEPS_FOR_RATE` steps are not
+# checked.
 _MIN_STEPS_FOR_RATE, _MAX_DURATION_MISMATCH = 10, 0.02
 _MAX_GAP_SHARE = 0.2  # There is a warning if more than this share of the steps skip frames.
 
 _TOO_LONG = f"spans more than {_MAX_TRACK_FRAMES:,} frames. Look for a wrong value among its times or frames."
-_RESAMPLE = "Resample the tracks at one fixed interval, or put each rate in a file of its own."
+_RESAMPLE = "Resample the tracks at one fixed interval, or use a separate file for each frame rate."
 
 
 def count_frames(points: Points, calibration: Calibration) -> Calibration:
@@ -55,7 +56,7 @@ def count_frames(points: Points, calibration: Calibration) -> Calibration:
             raise InputError("its frames are not whole numbers. If they are times, give --columns t=HEADER.")
         points.frames = spooled(np.rint(values["frame"]).astype(np.int64))
         if times is None or unit == "frame" or not (unit or np.ptp(times - values["frame"])):
-            times = None  # If there are times, they are only the frame numbers again.
+            times = None  # The time column is missing or just repeats the frame numbers, so ignore it.
         elif not points.is_ours:
             times = _without_outliers(points, times)
     elif times is not None:
@@ -73,9 +74,12 @@ def count_frames(points: Points, calibration: Calibration) -> Calibration:
     if times is not None and (interval := _fit_interval(points, times, calibration.fps is not None)):
         calibration = _with_rate(points, calibration, *interval)
     if calibration.fps is None and times is not None:
-        raise InputError("has no cell at two times, so it shows no frame rate. Check its track ids.")
+        raise InputError(
+            "has no track with more than one time point, so the frame rate cannot be worked out. Check its "
+            "track ids."
+        )
     if calibration.fps is None:
-        raise InputError("counts frames, but does not say how fast they came. Give the rate with --fps.")
+        raise InputError("has frame numbers but no times. Give the frame rate with --fps.")
     if not 1e-12 <= calibration.fps <= 1e12:
         raise InputError(f"its times give {calibration.fps:g} frames a second. Check them and --time-unit.")
     fps = calibration.fps if points.is_ours else _remove_stride(points, calibration.fps)
@@ -102,7 +106,7 @@ def _counts_frames(points: Points, fps: float | None) -> bool:
     steps = points.steps(times)
     step = steps[steps > 0].min() if steps.any() else 1
     if fps is not None and step == 1:
-        return True  # If they are really seconds, the given rate is 1 fps, with the same result.
+        return True  # If the times are really seconds, the rate is 1 fps and they count frames anyway.
     if fps is not None and math.isclose(step * fps, 1, rel_tol=TOLERANCE):
         return False
     raise InputError(
@@ -125,8 +129,8 @@ def _frames_from_times(points: Points, times: Floats, fps: float | None) -> Int6
     if np.ptp(times) > 1e12 * interval:
         raise InputError(_TOO_LONG)
     counts = spooled(np.rint(steps / interval))
-    # At exactly 1,000 fps, times in milliseconds are exact. A step of two is then a lost frame, however
-    # regularly it occurs.
+    # If the last printed digit equals one frame interval, as milliseconds do at 1,000 fps, the times are
+    # exact. A step of 2 ms then always means a lost frame, and never rounding.
     is_exact = fps and math.isclose(digit * SECONDS[points.units.get("t", "s")] * fps, 1)
     if digit and not is_exact and _is_rounded_coarsely(points, steps, digit):
         counts, interval = np.sign(steps), steps[steps > 0].mean()
@@ -139,7 +143,7 @@ def _frames_from_times(points: Points, times: Floats, fps: float | None) -> Int6
 
 
 def _is_rounded_coarsely(points: Points, steps: Floats, digit: float) -> bool:
-    """Whether steps of two lengths come from rounding and not from lost frames.
+    """Whether a mix of short and long time steps comes from rounding and not from lost frames.
 
     At 700 fps, for example, times in milliseconds go up by 1 or 2 in a regular pattern, which lost frames
     would not follow.
@@ -152,7 +156,7 @@ def _is_rounded_coarsely(points: Points, steps: Floats, digit: float) -> bool:
 
 
 def _check_same_rate(tracks: Int64s, steps: Floats, counts: Floats, digit: float) -> None:
-    """Refuse a table whose tracks have different intervals. `counts` holds the frames in each step."""
+    """Refuse a table whose tracks have different intervals. `counts` says how many frames a step spans."""
     spans, frames, rows = (np.bincount(tracks, weights) for weights in (steps, counts, steps > 0))
     interval, is_long = spans.sum() / frames.sum(), rows >= _MIN_STEPS_FOR_RATE
     is_off = np.abs(spans - frames * interval) > _MAX_DURATION_MISMATCH * spans + digit + interval / 2
@@ -197,7 +201,8 @@ def _fit_interval(points: Points, times: Floats, has_rate: bool) -> tuple[float,
     The interval is the slope of a least-squares fit of time against frame, with an intercept for each track.
     """
     frames, tracks, is_numbered = points.frames, points.tracks, "frame" in points.values
-    # Every track is a single point. In our own tables frame 0 is at time 0, which still gives the rate.
+    # If every track is a single point, no line can be fitted. This program's own tables still give the rate,
+    # because their frame 0 is at time 0.
     if not points.steps(frames).any():
         return (times.max() / frames.max(), 1e-9) if points.is_ours and frames.max() > 0 else None
     ticks, clock = (
@@ -209,9 +214,12 @@ def _fit_interval(points: Points, times: Floats, has_rate: bool) -> tuple[float,
         points.findings.append(video_messages.uneven_stamps("not_rising"))
         return None
     if not interval > 0:
-        raise InputError("its times do not rise with its frames. Ignore them with --columns t= and --fps.")
+        raise InputError(
+            "its times do not increase with its frame numbers. Give the frame rate with --fps, and add "
+            "'--columns t=' to ignore the times."
+        )
 
-    residuals, starts = spooled(clock / interval - ticks), points.starts  # They are in intervals.
+    residuals, starts = spooled(clock / interval - ticks), points.starts  # Residuals are in intervals.
     drift = np.max(np.maximum.reduceat(residuals, starts) - np.minimum.reduceat(residuals, starts))
     is_only_rounded = drift * interval < _MAX_ROUNDING_DRIFT * _last_digit(times)
     errors = np.zeros(1) if is_only_rounded else np.abs(np.delete(points.steps(residuals), starts))
@@ -220,9 +228,10 @@ def _fit_interval(points: Points, times: Floats, has_rate: bool) -> tuple[float,
     only_scatters = drift < max(_MAX_JITTER_INTERVALS, _MAX_CLOCK_DRIFT * np.ptp(ticks))
     uneven_share = np.mean(errors > _MAX_STEP_ERROR)
     if uneven_share > MAX_UNEVEN_SHARE and not (is_numbered and (has_rate or only_scatters)):
+        to_ignore = "" if is_numbered else ", and add '--columns t=' to ignore the times"
         raise InputError(
-            f"is sampled unevenly: {uneven_share:.0%} of its steps are far from {interval:.4g}. {_RESAMPLE} "
-            f"If the frames were even, give --fps{'' if is_numbered else ' and --columns t='}."
+            f"is sampled unevenly: {uneven_share:.0%} of its time steps are far from {interval:.4g}. "
+            f"{_RESAMPLE} If the camera did film at a constant rate, give it with --fps{to_ignore}."
         )
     if np.mean(errors**2) > _MAX_RMS_JITTER**2 or errors.max() > _MAX_STEP_ERROR:
         points.findings.append(video_messages.uneven_stamps("jitter", largest_error=errors.max()))
@@ -247,7 +256,7 @@ def _with_rate(points: Points, calibration: Calibration, interval: float, uncert
             points.findings.append(video_messages.rate_disagrees(given, calibration.fps_source, fps, source))
         return calibration
     if unit is None and is_whole(points.values["t"]):
-        raise InputError(f"{header!r} has no unit. Give it with --time-unit, or the frame rate with --fps.")
+        raise InputError(f"{header!r} has no unit. Give one with --time-unit, or the frame rate with --fps.")
     if unit is None:
         points.findings.append(messages.unit_assumed("time", header, fps=fps))
     elif is_placeholder:

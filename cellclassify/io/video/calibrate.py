@@ -6,9 +6,10 @@ movie's playback rate, which brings a warning too. The pixel size comes from the
 
 A camera takes frames on an even grid of times. Each frame's position on that grid, counted in intervals since
 the first frame, is called its tick. Stamps stray from the grid for three reasons. Rounding moves a stamp by
-less than one step of the clock, which is often a millisecond. Jitter delays a few stamps, after which the
-others are on time again. A dropped frame delays every later stamp by a whole interval. Dropped frames are
-therefore found as lasting steps in the cumulative delay.
+less than the clock's resolution (`clock_step`), which is often a millisecond. Jitter delays a few stamps,
+after which the others are on time again. A dropped frame delays every later stamp by a whole interval.
+Dropped frames are therefore found as lasting jumps in the cumulative delay. Below, a "step" is the time from
+one stamp to the next.
 """
 
 import math
@@ -34,7 +35,7 @@ from cellclassify.qc.messages import video as messages
 from cellclassify.settings.groups import CalibrationSettings
 
 _PLAYBACK, _STAMPS = "playback rate", "time stamps"
-# A step of the clock is enlarged by this factor in comparisons, to allow for floating-point error.
+# The clock's resolution is enlarged by this factor in comparisons, to allow for floating-point error.
 _SLACK = 1.001
 _MAX_STEP_ERROR = 0.1  # A step is reported as uneven if it is wrong by more than this share of an interval.
 _MAX_CAMERA_JITTER = 0.02  # The steps of a camera's own clock vary by less than this share of an interval.
@@ -42,13 +43,13 @@ _JITTER_RECOVERY_FRAMES = 10  # Stamps that were merely late are back on time wi
 # If more than this share of the steps are not a whole number of intervals, the stamps are too irregular to
 # show dropped frames.
 _MAX_OFF_GRID_SHARE = 0.2
-# With a coarse clock, drops are inferred from the rate that the header or the user states. That rate is
-# believed if it implies that less than this share of the frames was dropped, and if at most this share of the
-# stamps fails to fit it.
+# If the stamps are coarsely rounded, dropped frames are inferred from the rate that the header or the user
+# states. That rate is believed if it implies that less than this share of the frames was dropped, and if at
+# most this share of the stamps fails to fit it.
 _MAX_DROPS_AT_STATED_RATE = 0.05
 _MAX_PLAUSIBLE_DROPS = 0.2  # A rate that implies a larger share of dropped frames is taken to be wrong.
-# Stamps count as merely rounded if they stay within this many clock steps of a straight line. Rounding
-# accounts for one step, and the margin is for the error of the fitted line.
+# Small deviations of the stamps from a straight line are put down to rounding. This is the limit, in units of
+# the clock's resolution. Rounding accounts for one unit, and the margin is for the error of the fitted line.
 _MAX_ROUNDING_DRIFT = 1.2
 
 
@@ -64,7 +65,7 @@ class Timing:
     def rate_near(self, stated: float | None) -> float:
         """Return the stated rate if it matches the stamps to within rounding, or else the measured rate.
 
-        Rounded stamps turn 30 fps into 29.9991. The stamp at each end may be wrong by one step of the clock.
+        Rounded stamps turn 30 fps into 29.9991. The first and last stamps may each be off by `clock_step`.
         """
         tolerance = 2 * self.clock_step / (self.ticks[-1] * self.interval)
         if stated and math.isclose(stated * self.interval, 1, rel_tol=tolerance):
@@ -196,14 +197,14 @@ def _dropped(steps: NDArray[np.float64], rounding: float) -> NDArray[np.int64]:
 def _with_hidden_drops(timing: Timing, times: NDArray[np.float64], stated: float | None) -> Timing:
     """Look for dropped frames that a coarse clock has hidden.
 
-    If an interval is shorter than two steps of the clock, a step over a dropped frame can be as short as one
-    that was merely rounded up. Drops then show only as a growing delay against the stated rate, or because
-    they are spread less evenly than rounding errors are.
+    If an interval is shorter than twice the clock's resolution, a step over a dropped frame can be as short
+    as one that was merely rounded up. Drops then show only as a growing delay against the stated rate, or
+    because they are spread less evenly than rounding errors are.
     """
     plain = np.diff(times)[np.diff(timing.ticks) == 1]
     n_stretches = len(times) - len(plain)
     elapsed, count = np.r_[0, plain.cumsum()], np.arange(len(plain) + 1)
-    # Rounding alone keeps each stretch between known drops within one step of the clock of a straight line.
+    # If rounding is the only error, the stamps between known drops stay within `clock_step` of a line.
     slope = np.cov(count, elapsed)[0, 1] / count.var(ddof=1) if len(plain) else 0
     is_even = np.ptp(elapsed - slope * count) < _MAX_ROUNDING_DRIFT * timing.clock_step * n_stretches
     interval = stated or timing.clock_step

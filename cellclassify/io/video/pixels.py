@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 from cellclassify.io.video.index import Frame, FrameGetter, UnreadableVideo
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # These are the weights of ITU-R BT.601.
-_WINDOW = 2**24  # This size in bytes is a multiple of the page size on every system.
-# Each window holds a file descriptor for as long as a frame refers to it. This limit holds for all files
-# together, and stays well below the 256 descriptors that macOS allows a process.
+_WINDOW = 2**24  # A window has this many bytes, which is a multiple of the page size on every system.
+# Each window holds a file descriptor for as long as a frame refers to it. This limit on open windows is for
+# all files together, and stays well below the 256 descriptors that macOS allows a process.
 _MAX_WINDOWS = 64
 _open_windows = WeakSet[mmap.mmap]()
 
@@ -54,7 +54,7 @@ def map_frames(
     files: Sequence[Path], offsets: NDArray[np.int64], size: int, unpack: Callable[[NDArray[np.uint8]], Frame]
 ) -> Iterator[FrameGetter]:
     """Give access to uncompressed frames, each of which is `size` bytes at an offset of its file."""
-    mapped = lru_cache(maxsize=1)(MappedFile)  # A set may have more files than can be open at once.
+    mapped = lru_cache(maxsize=1)(MappedFile)  # A video may have more files than can be open at once.
     yield lambda index: unpack(mapped(files[index]).view(int(offsets[index]), size))
 
 

@@ -45,7 +45,7 @@ def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = No
         A file in one of the formats of docs/videos.md, or a folder of numbered pictures.
     settings : Settings, optional
         Of these, `fps` (1/s) and `pixel_size` (µm) overrule the file's calibration, `channel`, `depth` and
-        `position` choose among its series, and `masks` keeps the values of label images apart.
+        `position` choose among its series, and `masks` reads the frames as labels instead of brightness.
 
     Returns
     -------
@@ -55,7 +55,7 @@ def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = No
     Raises
     ------
     InputError
-        If the file is damaged, is no video, or needs a choice that `settings` does not make.
+        If the file is damaged, is not a video, or needs a choice that `settings` does not make.
 
     Examples
     --------

@@ -63,7 +63,8 @@ def write_tiff(
             shape=(n_frames, *first.shape),
             dtype=first.dtype,
             imagej=True,
-            # Like ImageJ, write only the first directory if the other offsets would not fit into 32 bits.
+            # TIFF offsets have 32 bits, so in a file of about 4 GB or more only the first page gets a header
+            # (directory). ImageJ does the same.
             truncate=n_frames * (first.nbytes + 256) > 2**32 - 2**25,
             resolution=(1 / pixel_size, 1 / pixel_size) if pixel_size else None,
             metadata=metadata,
@@ -81,7 +82,7 @@ def write_mp4(
     """Write grey or RGB uint8 frames as H.264. A `crf` of 0 keeps grey frames exactly, and 51 is the worst.
 
     Grey frames will be tracked, so they keep their size and all 256 levels. RGB frames are for viewing, so
-    they get the even size and the limited range of levels that every player expects.
+    they get the even width and height and the limited range of levels that every player expects.
     """
     import av
     from av.video.reformatter import ColorRange, Colorspace

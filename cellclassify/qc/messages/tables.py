@@ -1,7 +1,7 @@
 """Findings about reading and exporting track tables.
 
-Each message begins in lower case, because the name of the input is put in front of it. Tables also use
-the codes of `video` that concern timing and calibration.
+Each message begins in lower case, because the name of the input is put in front of it. The findings about
+timing and calibration are in `video.py`, and apply to tables too.
 """
 
 from collections.abc import Sequence
@@ -34,18 +34,18 @@ def rows_left_out(fault: RowFault, n_rows: int, first: object = None, error: obj
     is_one = n_rows == 1
     cause = f"{count(n_rows, 'row')} {'was' if is_one else 'were'} left out, because "
     cause += f"{'it' if is_one else 'each'} {fault}."
-    if first is not None:  # It is the number of a row, or a frame and the name of a track.
+    if first is not None:  # `first` is a row number, or a pair of frame number and track name.
         place = f"in frame {first[0]} of track {first[1]}" if isinstance(first, tuple) else f"row {first}"
         cause += f" {'It' if is_one else 'The first'} is {place}."
     return f"{cause} {error}".strip()
 
 
-@message(Severity.WARNING, "If its names come out garbled, save it as CSV UTF-8 or as .xlsx.")
+@message(Severity.WARNING, "If names from the file look garbled, save it as CSV UTF-8 or as .xlsx.")
 def encoding_assumed(line: int) -> str:
-    """A text file is not Unicode, and seems to be in a script such as Chinese, Japanese or Cyrillic."""
+    """A text file is not Unicode, and seems to hold characters such as Chinese, Japanese or Cyrillic."""
     return (
-        f"the file is not Unicode, so it was read as Western European text. But line {line} seems to be in "
-        "another script, such as Chinese, Japanese, Korean or Cyrillic."
+        f"the file is not Unicode, so it was read as Western European text. But line {line} seems to use "
+        "another writing system, such as Chinese, Japanese, Korean or Cyrillic."
     )
 
 
@@ -58,7 +58,7 @@ def not_a_number(header: str, example: str, row: object, n_entries: int) -> str:
     )
 
 
-@message(Severity.WARNING, "Change that limit with --min-likelihood.")
+@message(Severity.WARNING, "To keep more positions, lower --min-likelihood.")
 def unlikely_positions(n_unlikely: int, n_positions: int, min_likelihood: float, row: object) -> str:
     """Positions with a low likelihood, as DeepLabCut reports it, became gaps."""
     return (
@@ -113,7 +113,7 @@ def columns_assumed(
         case "centre":
             return (
                 f"the table holds a second position, in {header!r}, which was not used.",
-                "If that is the centre of the cell, name it and its y with --columns x=HEADER,y=HEADER.",
+                "If that is the centre of the cell, choose its columns with --columns x=HEADER,y=HEADER.",
             )
         case "one_cell":
             return (
@@ -135,18 +135,20 @@ def columns_unused(used: str, unused: Sequence[str]) -> str:
 
 
 @message(
-    Severity.WARNING, "Name the column of recordings with --columns source=HEADER, or none with source=."
+    Severity.WARNING,
+    "Name the column that tells recordings apart with --columns source=HEADER. If there is no such column, "
+    "give '--columns source='.",
 )
 def recordings_unclear(header: str, *, is_split: bool) -> tuple[str, str]:
-    """The tracks contradict how the table was divided into recordings, so cells may be cut or joined."""
+    """The tracks contradict how the table was divided into recordings, so tracks may be cut or joined."""
     if is_split:
         return (
-            f"each value of {header!r} was taken as a recording, but tracks run on smoothly where it "
-            "changes. They were cut there, so a cell may count twice.",
-            "Spell its values alike, or keep the tracks whole with --columns source=.",
+            f"each value of {header!r} was taken as a recording, but tracks run on smoothly where the "
+            "value changes. They were cut there, so a cell may count twice.",
+            "Correct any misspelt values in that column, or add '--columns source=' to keep tracks whole.",
         )
     return (
-        f"tracks jump wherever {header!r} changes, so each may be made of several cells that share an id.",
+        f"tracks jump wherever {header!r} changes, so one track may join several cells that share an id.",
         f"If that column tells recordings apart, give --columns source={header}.",
     )
 
@@ -163,7 +165,7 @@ def candidates_left_out(n_links: int) -> str:
     return f"the tracker had rejected {count(n_links, 'candidate link')}. Such links were left out."
 
 
-@message(Severity.NOTE, "Choose another with --body-part.")
+@message(Severity.NOTE, "To follow another body part, name it with --body-part.")
 def body_part_assumed(parts: Sequence[str], followed: str) -> str:
     """The table has several body parts, and none was chosen."""
     return f"the table has the body parts {', '.join(parts[:20])}, and {followed} was followed."
@@ -190,12 +192,12 @@ def unit_assumed(
         case "centre_of_mass":
             return (
                 f"the column {header!r} was taken to be in {unit}, which puts cells metres apart.",
-                "If its name means a centre of mass, give its unit with --position-unit.",
+                "If the header stands for a centre of mass and names no unit, give one with --position-unit.",
             )
         case "depth":
             return (
-                "z is in pixels or slices, which were taken to be as deep as a pixel is wide.",
-                "If they are not, leave z out with --columns z=.",
+                "z is in pixels or slices, and one unit of z was taken to equal the width of a pixel.",
+                "If z has a different scale, add '--columns z=' to ignore it.",
             )
         case "time":
             return (
@@ -211,7 +213,7 @@ def unit_assumed(
             )
 
 
-@message(Severity.SERIOUS, "Leave out that setting if the table is right.")
+@message(Severity.SERIOUS, "If the unit in the table is right, leave out that option.")
 def unit_overruled(header: str, stated: str, flag: str, given: str) -> str:
     """A setting gives a column a different unit from the one in its header."""
     return f"the column {header!r} says that it is in {stated}, but {flag} says {given}, which was used."
@@ -232,13 +234,13 @@ def angle_assumed(header: str, unit: str) -> str:
 @message(Severity.WARNING, "If there is such a column, name it with --columns t=HEADER.")
 def time_assumed() -> str:
     """No column of times or frames was found, so the order of the rows was used."""
-    return "the table has no column of times or frames, so each row was taken as its cell's next frame."
+    return "the table has no column of times or frames, so a cell's rows were taken as consecutive frames."
 
 
 @message(Severity.WARNING, "If frames are missing, save the table with frame numbers.")
 def coarse_times() -> str:
     """The times are rounded so coarsely that a missing frame would not show."""
-    return "the times have too few decimals to show each interval, so the rows were taken as evenly spaced."
+    return "the times have too few decimals to reveal missing frames, so the rows were taken as consecutive."
 
 
 @message(Severity.WARNING, "If you gave a frame rate, make sure that it is the rate of the camera.")
@@ -270,8 +272,8 @@ def tracks_cut(n_tracks: int, n_added: int) -> str:
 def daughters_assumed() -> str:
     """After a division both daughters have the same id, so they were told apart by distance."""
     return (
-        "the table does not say which daughter is which after a division, so each was followed to its "
-        "nearest position."
+        "the table does not say which daughter is which after a division, so each position was linked to the "
+        "nearest one in the frame before."
     )
 
 
@@ -281,9 +283,9 @@ def tracks_hidden(n_tracks: int) -> str:
     return f"TrackMate's filters hide {count(n_tracks, 'track')}. Hidden tracks were left out."
 
 
-@message(Severity.WARNING, "Give each stretch a track id of its own.")
+@message(Severity.WARNING, "Start a new track id wherever the condition or replicate changes.")
 def track_in_two_conditions(n_tracks: int, first: object) -> str:
-    """The condition or replicate changes along a track, so the track belongs to none."""
+    """The condition or replicate changes along a track, so the track is given no condition."""
     return (
         f"the condition or replicate changes within {count(n_tracks, 'track')}, first in track {first}. Such "
         "tracks were given no condition."
@@ -294,9 +296,9 @@ def track_in_two_conditions(n_tracks: int, first: object) -> str:
 def wild_steps(n_steps: int, n_tracks: int, factor: float, frame: int, track: int) -> str:
     """Some steps are far longer than the others of their track, and are probably tracking errors."""
     return (
-        f"the table has {count(n_steps, 'wild jump')} in {count(n_tracks, 'track')}, first into frame "
-        f"{frame} of track {track}. Such a step is over {factor:g} times as long as the track's other long "
-        "steps. It is marked in the column wild and left out of the fit."
+        f"the table has {count(n_steps, 'wild jump')} in {count(n_tracks, 'track')}, the first ending "
+        f"in frame {frame} of track {track}. Such a jump is over {factor:g} times as long as most steps of "
+        "its track. It is marked in the column wild and left out of the fit."
     )
 
 
@@ -314,14 +316,14 @@ def image_not_named(
     blank = "TrackMate will draw the tracks on a blank image."
     match reason:
         case "no_pixel_size":
-            return blank, "Their pixel size is not known."
+            return blank, "The tracks cannot be placed on the video, because the pixel size is not known."
         case "frames_differ":
-            return blank, "Their video has dropped or repeated frames, so its frames do not match theirs."
+            return blank, "The video has dropped or repeated frames, so the tracks would not match it."
         case "not_found":
             return error, f"{blank} Say where the video, or its folder, is now with --video."
         case "calibration":
             return blank, (
-                f"To see them on the video, open {video or 'it'} in ImageJ and set in Image > Properties: "
+                f"To see them on the video, open {video or 'it'} in ImageJ. In Image > Properties, set "
                 f"1 slice, all images as frames, a pixel width and height of {pixel_size:g} {unit}, and a "
                 f"frame interval of {interval:g} sec. Save it as TIFF, and export again with that file as "
                 "--video."

@@ -1,4 +1,4 @@
-"""Findings about video files and their calibration. Track tables share the codes that apply to them.
+"""Findings about video files and their calibration. Some of them are used for track tables too.
 
 Each message begins in lower case, because the name of the input is put in front of it.
 """
@@ -54,8 +54,8 @@ def uneven_stamps(
             )
         case "coarse":
             return (
-                "the time stamps drift, and they are too coarse to show whether frames were dropped. The "
-                "frames were analysed as if they were evenly spaced.",
+                "the time stamps drift from a constant rate, but are rounded too coarsely to show whether "
+                "frames were dropped. The frames were analysed as if they were evenly spaced.",
                 "Give the camera's rate with --fps, or use a format with finer time stamps.",
             )
         case "outliers":
@@ -65,7 +65,10 @@ def uneven_stamps(
                 "Check the times in the table.",
             )
         case "not_rising":
-            return "the times do not rise with the frame numbers, so they were not used.", "Check the times."
+            return (
+                "the times were ignored, because they do not rise with the frame numbers.",
+                "Check the times.",
+            )
 
 
 @message(Severity.WARNING, "Check the frame rate against your notes.")
@@ -78,8 +81,8 @@ def stamps_out_of_order() -> str:
 def playback_rate(fps: float) -> str:
     """The file states only how fast to play it. If the camera ran at another rate, every speed is wrong."""
     return (
-        f"the frame rate of {fps:.6g} fps is only its playback rate, which often differs from the rate of "
-        "the camera."
+        f"the frame rate of {fps:.6g} fps is only the file's playback rate, which often differs from the "
+        "rate of the camera."
     )
 
 
@@ -89,7 +92,7 @@ def rate_uncalibrated() -> str:
     return "it states exactly one frame a second, which programs often write when they do not know the rate."
 
 
-@message(Severity.SERIOUS, "Every speed and frequency depends on it. Give the right rate with --fps.")
+@message(Severity.SERIOUS, "Every speed and frequency depends on the rate. Give the right one with --fps.")
 def rate_disagrees(used: float, used_source: str, other: float, other_source: str) -> str:
     """A given frame rate contradicts the input's own, or a video's header contradicts its time stamps."""
     return (
@@ -100,7 +103,7 @@ def rate_disagrees(used: float, used_source: str, other: float, other_source: st
 
 @message(
     Severity.SERIOUS,
-    "Every length and speed depends on it. If the input's own pixel size is right, do not give another.",
+    "Every length and speed depends on the pixel size. If the input's own value is right, do not give one.",
 )
 def rescaled(used: float, used_source: str, other: float, other_source: str) -> str:
     """A given pixel size contradicts the input's own, and was used instead."""
@@ -144,8 +147,8 @@ def interlaced() -> str:
 def lossy_masks() -> str:
     """Label images were saved with a compression that can change their values."""
     return (
-        "the masks are compressed in a way that can change pixel values, which turns the rim of a label into "
-        "other labels."
+        "the masks are compressed in a way that can change pixel values, so pixels at the edge of a cell "
+        "may get the wrong label."
     )
 
 
@@ -172,7 +175,7 @@ def choose_axis(
     """The video was refused, because a channel, depth or position must be chosen or does not exist."""
     if names:
         listed = ", ".join(f"{number} is {name}" for number, name in enumerate(names[:10]))
-        remedy = f"Save each by itself, or choose one with --{needed[0]}: {listed}."
+        remedy = f"Save each series separately, or choose one with --{needed[0]}: {listed}."
         return f"it holds {len(names)} series of frames.", remedy
     if wrong:
         axis, choice = wrong

@@ -125,7 +125,7 @@ def test_names_are_not_split_at_their_spaces(read, delimiter):
     assert (cells(recording), recording.tracks["y"].tolist()) == ([[1.5, 6.5]], [2.5, 7.5])
     with pytest.raises(InputError, match="has no column x"):
         read("Frame,Shift in x,Shift in y,a,b,c,d\n0,1,2,3,4,5,6\n".replace(",", delimiter), fps=1)
-    with pytest.raises(InputError, match="8 words over 6 columns"):
+    with pytest.raises(InputError, match="8 words, but its rows have 6 columns"):
         read(f"{header}0,1,2,3,4,5\n".replace(",", " "), fps=1)
 
 
@@ -212,7 +212,7 @@ def test_frame_numbers_outrank_uneven_stamps(read):
     recording = read(table(np.arange(200) / 10 + np.random.default_rng(0).uniform(0, 0.09, 200)))
     assert (recording.fps, codes(recording)) == (pytest.approx(10, rel=0.01), ["uneven_stamps"])
     two_rates = table(np.cumsum([0.1] * 100 + [0.3] * 100))
-    with pytest.raises(InputError, match=r"unevenly.*give --fps"):
+    with pytest.raises(InputError, match=r"unevenly.*give it with --fps"):
         read(two_rates)
     assert "uneven_stamps" in codes(read(two_rates, fps=10))
 

@@ -45,7 +45,7 @@ def test_fasttrack_gives_its_body_and_no_times(n_cells):
     for part, shift in ("Head", 3), ("Tail", -3), ("Body", 0):
         table[[f"x{part}", f"y{part}"]] = truth[["x [um]", "y [um]"]] + shift
         table[f"t{part}"] = np.random.default_rng(0).normal(0, 0.1, len(truth)).cumsum() % 6.28
-    with pytest.raises(InputError, match="Give the rate with --fps"):
+    with pytest.raises(InputError, match="Give the frame rate with --fps"):
         read_all(table, fps=None)
     (recording,) = read_all(table, position_unit="um")
     assert (recording.tracks["x"].tolist(), codes(recording)) == (

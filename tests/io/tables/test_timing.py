@@ -102,7 +102,7 @@ def test_a_constant_slice_is_no_frame_number(read):
 
 def test_times_rounded_to_repeats_are_refused_with_a_remedy_that_works():
     times = np.round(np.arange(100) / 500, 2)
-    with pytest.raises(InputError, match="--columns t= and --fps"):
+    with pytest.raises(InputError, match="give --fps and add '--columns t='"):
         timed(times)
     assert timed(times, columns=["t="], fps=500).tracks["frame"].tolist() == list(range(100))
 

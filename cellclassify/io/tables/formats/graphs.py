@@ -37,7 +37,7 @@ _BLOCK = 2**22  # This many characters are parsed at once.
 _MAX_ELEMENT = 2**26  # At most this many characters may lie between the starts of two XML elements.
 _ESSENTIAL = ("ID", "FRAME", "POSITION_X", "POSITION_Y")
 
-OUR_GEFF = {"cellclassify_format": 1}  # This marks the metadata of the stores that are written here.
+OUR_GEFF = {"cellclassify_format": 1}  # This metadata marks a GEFF that this program wrote.
 _TRACK, _BRANCH = "geff track", "geff branch"  # These columns are computed from the edges.
 # ultrack and motile can export every detection and link that they considered, and mark the accepted ones in a
 # property with one of these names. "selected" can also mean that a user clicked on a node, so it counts only
@@ -54,7 +54,7 @@ def _as_rows(edges: np.ndarray, node_ids: Any) -> np.ndarray:
     """Replace the ids of the two nodes of each edge by their row numbers."""
     ids = pd.Index(node_ids)
     if not ids.is_unique or ((rows := ids.get_indexer(edges.ravel())) < 0).any():
-        raise InputError("links points that it holds twice or not at all. Copy or save it again.")
+        raise InputError("has duplicate point ids, or links to missing points. Copy or save it again.")
     return rows.reshape(-1, 2)
 
 
@@ -73,7 +73,7 @@ def read_trackmate(path: Path) -> Table:
                 block = file.read(_BLOCK)
         parser.close()
     except DefusedXmlException:
-        raise InputError("declares XML entities or a DTD, unlike TrackMate. Save it again.") from None
+        raise InputError("has XML entities or a DTD, which TrackMate never writes. Save it again.") from None
     except (ParseError, ValueError, KeyError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(f"is damaged or cut short ({cause:.100}). Save it again from TrackMate.") from None
@@ -243,7 +243,7 @@ def _load_geff(path: Path) -> tuple[Any, Table, np.ndarray]:
     # Zarr reads a lost chunk as zeros, which shows as an edge from a node to itself or as an axis of zeros.
     axes = [axis.name for role, axis in _axes_by_role(reader.metadata).items() if role != "z" and axis.max]
     if (edges[:, 0] == edges[:, 1]).any() or (len(nodes) > 1 and not nodes.filter(axes).any().all()):
-        raise InputError("holds only zeros where its metadata promises more. Copy the whole folder again.")
+        raise InputError("seems to be incomplete: some of its arrays read as zeros. Copy the folder again.")
     is_node, is_edge = np.ones(len(nodes), bool), np.ones(len(edges), bool)
     for prop in graph["edge_props"].values():
         is_edge &= _with_gaps(prop) != 0
@@ -307,7 +307,7 @@ def _add_axis(table: Table, role: str, axis: Any, settings: TableSettings) -> No
 
 
 def _add_tracks(table: Table, metadata: Any, edges: np.ndarray) -> None:
-    """Give each node the file's own track id or, failing that, the number of its connected component."""
+    """Give each node the file's own track id. If there is none, each group of linked nodes is a track."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

@@ -45,13 +45,13 @@ class Wanted:
 class Layout:
     """Where the table lies among the rows of a file or sheet."""
 
-    # The header includes any units from the rows below it. A table without one gets "1", "2" and so on.
+    # The header includes any units from the rows below it. A table without a header gets "1", "2" and so on.
     header: Row
     score: int = 0  # It is 0 if no row names any of the wanted columns.
     first_row: int = 0  # This is the first row of data, counted from 0.
     sample: Sequence[Row] = ()  # These are the first few rows of data.
     delimiter: str = ""
-    fits: bool = True  # The header is as wide as the data.
+    fits: bool = True  # This is True if the header is as wide as the data.
 
 
 def text_layout(text: str, wanted: Wanted) -> Layout:

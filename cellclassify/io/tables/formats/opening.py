@@ -29,8 +29,9 @@ NOT_TRACKMATE = "is XML, but not TrackMate's. Save the table as CSV."
 _ZIP = b"PK\x03\x04"
 _WINDOWS_FALLBACK = "cellclassify.windows-1252"
 # With the error handler "surrogateescape", each byte that is not UTF-8 becomes one of \udc80 to \udcff.
-# In Western text such bytes occur singly, or as two accented letters within a word. In other scripts they
-# occur next to further non-ASCII characters. The Japanese encoding Shift JIS also uses the bytes 81 to 8f.
+# In Western text such bytes occur singly, or as two accented letters within a word. In other writing systems
+# they occur next to further non-ASCII characters. The Japanese encoding Shift JIS also uses the bytes 81 to
+# 8f.
 _BYTE, _NOT_ASCII = "[\udca1-\udcff]", "[^\0-\xa0\udca0]"  # Both leave out the no-break space.
 _OTHER_SCRIPT = re.compile(f"(?<![A-Za-z])({_BYTE}{_NOT_ASCII}|{_NOT_ASCII}{_BYTE})|[\udc81-\udc8f]")
 _LINES_CHECKED_FOR_SCRIPT = 100_000
@@ -76,7 +77,7 @@ def file_kind(path: Path) -> str:
         return "parts"
     if explanation := explain_unsupported(path):
         raise InputError(explanation)
-    if path.exists() and not path.is_file():  # Opening a missing file gives the better message.
+    if path.exists() and not path.is_file():  # A missing file is reported by `open` below.
         raise InputError("is not a file. Name a table.")
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
@@ -88,7 +89,7 @@ def file_kind(path: Path) -> str:
         raise InputError("is an old or password-protected Excel file. Save it as plain .xlsx or CSV.")
     text = first_characters(path)
     if "\0" in text and path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        raise InputError("holds zero bytes among its text, so it is damaged or not a table. Save it again.")
+        raise InputError("has null bytes in its text, so it is damaged or not a table. Save it again.")
     if "\0" in text:
         raise InputError(
             "is in a format that is not supported. Save a video as TIFF, or pass its frames as an array to "
@@ -120,7 +121,7 @@ def first_characters(path: Path, count: int = _START_BYTES) -> str:
 def first_garbled_line(path: Path, first_row: int) -> int | None:
     """Find a line that is neither Unicode nor Western text, such as one in GBK, Shift JIS or Windows-1251.
 
-    A few short names are not enough to tell those encodings apart, so they are not decoded.
+    A few short names are not enough to tell those encodings apart, so no attempt is made to decode them.
     """
     with open_text(path, errors="surrogateescape") as file:
         lines = islice(enumerate(file, 1), first_row, _LINES_CHECKED_FOR_SCRIPT)

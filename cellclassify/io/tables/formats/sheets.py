@@ -73,7 +73,7 @@ _LISTINGS = (
         ("x [px]", "y [px]", "z [px]", "frame"),
         ending="End of MTrackJ",
     ),
-    # MOSAIC's legend says that its first coordinate runs from top to bottom.
+    # y comes before x, because MOSAIC's legend says that its first coordinate runs from top to bottom.
     _Listing(
         re.compile(r"\s*(% Configuration:\s+%\s+(Kernel radius|Displacement)|%% Trajector(ies:|y \d))"),
         re.compile(r"%+ Trajectory (?P<trajectory>\d+)"),
@@ -111,8 +111,8 @@ def _read_text(path: Path, layout: Layout, wanted: Wanted) -> Table:
         width = max((len(row) for row in layout.sample if layouts.count_numbers(row)), default=0)
         if 0 < width < len(layout.header):
             raise InputError(
-                f"its header has {len(layout.header)} words over {width} columns. Separate the columns by "
-                "tabs or commas, or take the spaces out of their names."
+                f"its header has {len(layout.header)} words, but its rows have {width} columns. Separate the "
+                "columns by tabs or commas, or take the spaces out of their names."
             )
     if not layout.header:
         return Table(pd.DataFrame())
@@ -144,7 +144,7 @@ def _read_text(path: Path, layout: Layout, wanted: Wanted) -> Table:
 def _chunks(
     file: TextIO, layout: Layout, wanted: Wanted, size: int, long_rows: list[int]
 ) -> Iterator[pd.DataFrame]:
-    """Yield the filled rows that fit under the header, and add the numbers of longer ones to `long_rows`."""
+    """Yield the non-empty rows in chunks. Rows wider than the header are only listed, in `long_rows`."""
     for _ in range(layout.first_row):
         file.readline()
     headers = [parse_header(text) for text in _unique(layout.header)]
@@ -382,7 +382,7 @@ def _read_parts(folder: Path, wanted: Wanted) -> Table:
                 keys = (unquote(above).partition("=") for above in path.relative_to(folder).parts[:-1])
                 data = part.data.assign(**{key: value for key, _, value in keys if key not in part.data})
                 if set(data.columns) != (headers := headers or set(data.columns)):
-                    raise InputError("has other columns than the first. Save the table again.")
+                    raise InputError("has different columns from the first part. Save the table again.")
             findings.extend(about(name, finding) for finding in part.findings)
             if len(data):
                 yield data

@@ -50,7 +50,7 @@ _READERS = {
 }
 VIDEO_SUFFIXES = tuple(_READERS)
 
-# These formats have no reader. The first kind can be opened as an array with the library that is named here.
+# These formats have no reader. Those in `_AS_ARRAY` can be opened as arrays with the library named there.
 _AS_ARRAY = {
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".ims"), ("an HDF5 file", "h5py")),
     ".zarr": ("a Zarr store without OME metadata", "zarr"),
@@ -66,8 +66,8 @@ _OTHER_WAYS = "pass its frames as an array to cellclassify.run, or open it in na
 
 # Micro-Manager continues in NAME_1.ome.tif when NAME.ome.tif reaches 4 GB.
 _LATER_PART = re.compile(r"(.*_MMStack.*)_[0-9]+(\.ome\.tif)")
-# A folder that also holds videos or subfolders is probably not a folder of frames. To count as one, it needs
-# this many additional pictures for each such video or subfolder.
+# A folder that also holds videos or subfolders is probably not a folder of frames. To count as a folder of
+# frames, it needs this many additional pictures for each such video or subfolder.
 _FRAMES_PER_NEIGHBOUR = 5
 
 

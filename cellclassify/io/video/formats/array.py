@@ -57,11 +57,11 @@ def _choose_series(shape: tuple[int, ...], selection: Selection) -> Series:
 
 
 def open_chunked(array: Any, series: Series) -> AbstractContextManager[FrameGetter]:
-    """Give access to the frames. A chunk is always decoded whole, so its frames are read together."""
+    """Give access to the frames. A lazy array decodes whole chunks, so a chunk's frames are read together."""
     chunks, length = getattr(array, "chunks", None), 1
     if isinstance(chunks, tuple) and len(chunks) == len(array.shape):
         frame_bytes = math.prod(array.shape[len(series.place) :]) * np.dtype(array.dtype).itemsize
-        # zarr and h5py give one length for each axis, whereas dask and xarray give that of every chunk.
+        # zarr and h5py give one chunk length for each axis, but dask and xarray list every chunk's length.
         length = min(int(np.max(chunks[series.place.index(None)])), _BLOCK_BYTES // frame_bytes)
 
     @lru_cache(maxsize=1)
@@ -110,5 +110,5 @@ def _read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]
 
 
 def _map_whole(path: Path, series: Series) -> AbstractContextManager[FrameGetter]:
-    """Give access to the frames of a Fortran-ordered array, each of which is spread over the whole file."""
+    """Give access to a Fortran-ordered array, in which each frame is spread over the whole file."""
     return open_chunked(np.load(path, mmap_mode="r", allow_pickle=False), series)

@@ -50,7 +50,8 @@ _PHOTRON_FIELDS = {
 }
 _GREY_BITS = (8, 10, 12, 16)  # A colour pixel has three times as many bits.
 # A frame is taken for a Bayer mosaic if the four pixels of its 2 x 2 blocks differ, on average, by more than
-# this share of the brightness. The pixels of a grey sensor differ by about 1%, and by far less on average.
+# this share of the brightness. Single pixels of a grey sensor differ by about 1%, and their averages by far
+# less.
 _MIN_MOSAIC_CONTRAST = 0.02
 
 _SEQ_HEADER = struct.Struct("<28xi516x3I4x3I4xId28xI")
@@ -65,7 +66,7 @@ class RawLayout(NamedTuple):
     height: int
     width: int
     bits: int  # A grey pixel has 8, 10, 12 or 16 bits, and a colour pixel three times as many.
-    is_mosaic: bool = False  # The frame holds raw colour from a sensor with a Bayer filter.
+    is_mosaic: bool = False  # This is True for raw colour from a sensor with a Bayer filter.
     is_blue_first: bool = False
     levels: Frame | None = None  # This lookup table gives the brightness of each stored value.
 
@@ -75,7 +76,7 @@ class RawLayout(NamedTuple):
         return self.height * self.width * self.bits // 8
 
     def unpack(self, stored: NDArray[np.uint8]) -> Frame:
-        """Turn a frame's bytes, whose rows may be padded, into pixels. They are a view where possible."""
+        """Turn a frame's bytes, whose rows may be padded, into pixels, without copying if possible."""
         rows = stored.reshape(self.height, -1)[:, : self.width * self.bits // 8]
         if (bits := self.bits if self.bits <= 16 else self.bits // 3) % 8:
             # Packed values have their high bits first, and each lies within two neighbouring bytes.
@@ -186,7 +187,7 @@ def _linear_levels() -> NDArray[np.uint16]:
 
 
 def index_photron(path: Path, _: Selection) -> FrameIndex:
-    """Index an .mraw file. It holds nothing but frames, which a header file of the same name describes."""
+    """Index an .mraw file. It holds only frames, and its header is a separate file of the same name."""
     if not (header_file := find_sibling(path, PHOTRON_HEADERS)):
         raise UnreadableVideo(
             f"is a Photron video, whose size and rate are in {path.stem}.cihx or {path.stem}.cih. Copy that "
@@ -196,14 +197,20 @@ def index_photron(path: Path, _: Selection) -> FrameIndex:
     try:
         count, width, height, bits = (int(fields[name]) for name in ("count", "width", "height", "bits"))
     except (KeyError, ValueError):
-        raise UnreadableVideo(f"its header {header_file.name} lacks the size. Copy it again.") from None
+        raise UnreadableVideo(
+            f"its header {header_file.name} lacks the size or number of frames. Copy it again."
+        ) from None
     check_size(frames=count, pixels=width * height)
     if bits not in (*_GREY_BITS, *(3 * one for one in _GREY_BITS)) or min(width, height) < 1:
-        raise UnreadableVideo(f"has {width} x {height} pixels of {bits} bits, which are not read. Use TIFF.")
+        raise UnreadableVideo(
+            f"has {width} x {height} pixels of {bits} bits, which is not supported. Save it as TIFF."
+        )
     layout = RawLayout(height, width, bits)
     stored = path.stat().st_size // layout.nbytes
     if stored > count:
-        raise UnreadableVideo(f"is larger than the {count:,} frames of {header_file.name}. Copy both again.")
+        raise UnreadableVideo(
+            f"has more than the {count:,} frames that {header_file.name} states. Copy both files again."
+        )
     if bits in _GREY_BITS and stored:
         layout = layout._replace(is_mosaic=_is_mosaic(fields, path, layout))
     offsets = layout.nbytes * np.arange(stored)
@@ -253,7 +260,7 @@ def with_photron_rate(frame_index: FrameIndex, path: Path) -> FrameIndex:
 
 
 def _photron_interval(fields: dict[str, str]) -> float | None:
-    """The time between saved frames. The header's rate is the camera's, even if only every nth was saved."""
+    """The time between saved frames. The header gives the camera's rate, even if frames were skipped."""
     with suppress(KeyError, ValueError, ZeroDivisionError):
         return max(int(fields.get("step", 1)), 1) / float(fields["rate"])
     return None

@@ -47,11 +47,11 @@ _NUMBER = re.compile(r"[-+]?[0-9]+")
 _SEPARATORS = ("", "_", "-", "=", "(", "[")  # After one of these, a dash may be a minus sign.
 MIN_FOLDER_FRAMES = 3  # A folder with fewer pictures holds snapshots and not a video.
 _N_SAMPLED_PICTURES = 8  # About this many files of a series are opened to compare their sizes.
-# At least this share of the sampled files must have the same size. The same share of the steps between the
-# files' numbers must be equal before a larger step counts as a dropped frame.
+# At least this share of the sampled files must have the same size. Likewise, a gap in the files' numbers
+# counts as dropped frames only if at least this share of the steps between the numbers are equal.
 _MIN_REGULAR_SHARE = 0.75
-# A series is taken to be numbered backwards if the modification time falls from one file to the next in at
-# least this share of the steps.
+# A series is taken to be numbered backwards if at least this share of the changes in modification time, from
+# one file to the next, go backwards.
 _MIN_DATE_AGREEMENT = 0.9
 
 
@@ -104,7 +104,7 @@ def _are_frames(files: list[Path]) -> bool:
 
 
 def _choose_frames(by_file: FrameNumbers, selection: Selection) -> FrameNumbers:
-    """Keep the files of the chosen channel, depth and position, if the names give these, as t012_c1 does."""
+    """Keep the files of the chosen channel, depth and position, if names such as t012_c1 give these."""
     numbers, columns = list(by_file.values()), _varying(by_file)
     labels = [_LABELS.get(label) for label in _LABELLED_NUMBER.findall(min(by_file).stem.lower())]
     time = max(columns, key=lambda field: (labels[field] == "time", len(set(columns[field]))), default=0)
@@ -211,8 +211,8 @@ def _settle_direction(numbers: FrameNumbers) -> tuple[FrameNumbers, tuple[Findin
     if earlier > 1 and earlier >= _MIN_DATE_AGREEMENT * (earlier + later):
         negative = {file: [-number for number in numbers[file]] for file in reversed(files)}
         return negative, (messages.frame_order(files[-1].name, files[0].name, "dates"),)
-    # The order stays in doubt even if the dates rise with the names, because copying a folder has that effect
-    # too.
+    # The order stays in doubt even if the dates rise with the names, because copying a folder also dates its
+    # files in the order of their names.
     return numbers, (messages.frame_order(files[0].name, files[-1].name, "none"),)
 
 

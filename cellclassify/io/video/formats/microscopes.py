@@ -164,14 +164,14 @@ def _czi_header(czi: Any, entries: NDArray[np.int64], n_times: int) -> Metadata:
     interval = seconds(root.findtext(".//Image/Dimensions/T/Positions/Interval/Increment"), "s")
     lists = (one.data() for one in czi.attachments() if one.attachment_entry.name == "TimeStamps")
     times = next((np.asarray(stamps, float) for stamps in lists if len(stamps) == n_times > 1), None)
-    # A program that rewrites a CZI stamps each subblock anew, so those stamps are the last resort.
+    # A program that rewrites a CZI stamps each subblock anew, so the subblocks' stamps are the last resort.
     if times is None and not interval:
         times = _subblock_times(czi, entries)
     return Metadata(source="CZI metadata", interval=interval, times=times, pixel_width=x, pixel_height=y)
 
 
 def _subblock_times(czi: Any, entries: NDArray[np.int64]) -> NDArray[np.float64] | None:
-    """Return the seconds since the first of these subblocks was acquired, or None if any does not say."""
+    """Return the seconds since the first of these subblocks was acquired, or None if one has no stamp."""
     moments = []
     for number in entries:
         subblock = _subblock(czi, number)
@@ -267,7 +267,7 @@ def _lif_header(image: Any) -> Metadata:
 
 
 def _lif_step(image: Any, dimension: int) -> tuple[float | None, str]:
-    """Return the step along a dimension, and its unit. The stated length runs from first to last element."""
+    """Return the step along a dimension, and its unit. LIF states the span from first to last element."""
     found = _lif_dimension(image, dimension)
     if found is None or (n_steps := int(found.get("NumberOfElements")) - 1) < 1:
         return None, ""
@@ -293,7 +293,7 @@ def is_ome_zarr(path: Path) -> bool:
 
 
 def index_ome_zarr(path: Path, selection: Selection) -> FrameIndex:
-    """Index an image of OME-Zarr up to 0.5. It has an array for each resolution, and the full one first."""
+    """Index an image of OME-Zarr up to 0.5. It has an array for each resolution, the highest first."""
     if not (images := list(_find_zarr_images(path))):
         raise UnreadableVideo("is an OME-Zarr store without any image. Copy the whole folder again.")
     image = images[selection.choose_among([one.relative_to(path).as_posix() for one in images])]
@@ -314,7 +314,7 @@ def index_ome_zarr(path: Path, selection: Selection) -> FrameIndex:
 
 
 def _zarr_attributes(group: Path) -> dict[str, Any]:
-    """Return a group's OME metadata. It is read as plain JSON, so that a search does not need zarr."""
+    """Return a group's OME metadata. It is read as plain JSON, so that finding inputs needs no zarr."""
     for name in _ZARR_METADATA:
         with suppress(OSError, ValueError, TypeError, AttributeError, RecursionError):
             with (group / name).open("rb") as file:
@@ -344,7 +344,7 @@ def _zarr_units(description: dict[str, Any]) -> dict[str, str]:
 
 
 def _zarr_header(description: dict[str, Any], units: dict[str, str]) -> Metadata:
-    """Read the calibration. It is the scale of the full resolution times any scale of the whole image."""
+    """Read the calibration: the scale of the highest resolution, multiplied by any scale common to all."""
     steps = np.ones(len(units))
     for holder in description["datasets"][0], description:
         for transformation in holder.get("coordinateTransformations") or ():

@@ -143,7 +143,7 @@ def _scanned_packets(container: InputContainer) -> Packets:
 
 
 def _ends_in_damage(path: Path, packets: Packets) -> bool:
-    """Decode the last packet to see whether it is incomplete. Some containers cannot show that otherwise."""
+    """Decode the last packet to see whether it is incomplete. Some containers give no other sign."""
     try:
         frames = _decode(path, packets, int(np.flatnonzero(packets["key"])[-1]))
         return len(packets) - 1 in [frame.pts for frame in frames if frame.is_corrupt]
@@ -177,7 +177,7 @@ def _presentation_order(
     """Return the packet number and the time stamp of each frame, in the order in which frames are shown."""
     reorders = container.streams.video[0].codec_context.has_b_frames
     has_order = container.format.name not in _WITHOUT_PTS and len(np.unique(packets["pts"])) == len(packets)
-    # In these cases, only decoding the whole movie reveals the order.
+    # In a broadcast format, or with B-frames that lack usable stamps, only decoding reveals the order.
     if container.format.name in _BROADCAST or (reorders and not has_order):
         shown = np.array([frame.pts for frame in _decode(path, packets) if frame.pts is not None], np.intp)
         kept = slice(-_MAX_REORDERED_FRAMES if is_truncated else None)

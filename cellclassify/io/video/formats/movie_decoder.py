@@ -103,7 +103,7 @@ class Decoder:
             packets = islice(packets_of(self._container), max(start - 1, 0), None)
         codec = self._container.streams.video[0].codec_context
         for number, packet in zip(range(start, len(self._packets)), packets, strict=False):
-            if codec.name == "h264":  # In H.264, unwanted frames that no other depends on can be skipped.
+            if codec.name == "h264":  # H.264 can skip an unwanted frame if no other frame depends on it.
                 codec.skip_frame = "NONREF" if 0 <= self._frame_of[number] < self._first_wanted else "DEFAULT"
             packet.pts = number
             yield from codec.decode(packet)
@@ -198,7 +198,8 @@ def _pixels(frame: av.VideoFrame, colour: int | None = None) -> Frame:
     """Return a frame as grey or RGB, scaled so that black is 0 and white is the maximum of the pixel type.
 
     A movie must give the same tracks as an RGB array of its frames, so the usual 8-bit formats become RGB.
-    Most movies store even grey pictures as colour, and for those a lookup table gives the same values faster.
+    Most movies store even grey pictures as colour. For such grey pictures, a lookup table gives the same
+    values faster.
     """
     layout = frame.format
     wants_colour = colour is not None and not layout.name.startswith("gray")

@@ -136,7 +136,7 @@ def test_photron_with_a_header_that_is_wrong_or_missing(tmp_path):
     path.write_bytes(bytes(700))
     assert_cut_short(load(path)[0], 4, 6)
     path.write_bytes(bytes(2000))
-    with pytest.raises(InputError, match="larger than the 6 frames"):
+    with pytest.raises(InputError, match="more than the 6 frames"):
         load(path)
     path.with_suffix(".cih").unlink()
     with pytest.raises(InputError, match=r"a\.cihx or a\.cih"):

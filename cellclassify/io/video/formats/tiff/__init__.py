@@ -34,7 +34,7 @@ _MAX_LOOKUP_TABLE_STEP = 10
 
 
 def index_tiff(path: Path, selection: Selection) -> FrameIndex:
-    """Locate each frame in this file or its set of files, and choose between mapping and decoding."""
+    """Locate each frame in this file or its set of files, and memory-map the frames if possible."""
     ome = read_ome(path)
     with TiffFile(path, omexml=tostring(ome.root, "unicode") if ome and ome.is_changed else None) as tiff:
         if not tiff.pages:
@@ -125,7 +125,7 @@ def _decode_frames(files: list[Path], offsets: NDArray[np.int64], masks: bool) -
 
         @lru_cache(maxsize=1)
         def opened(file: Path) -> TiffFile:
-            handles.close()  # A set may have more files than can be open at once.
+            handles.close()  # A recording may have more files than can be open at once.
             opened.cache_clear()
             return handles.enter_context(TiffFile(file))
 

@@ -3,7 +3,7 @@
 A TIFF is a chain of directories, each of which describes one page (a 2-D image) and points to the next
 directory. tifffile groups the pages into series, which is enough for an ordinary file. This module also
 handles the cases in which that fails: a truncated file, a recording that was appended in blocks or frame by
-frame, and a file that is one of a set.
+frame, and a recording that is spread over a set of files.
 """
 
 import json
@@ -53,7 +53,7 @@ class Stack:
     start: int | None = None
     part: tuple[slice, ...] = ()  # In a set of files, this selects the part of the grid that this file holds.
     image: int = 0  # This is the number of the image in the OME metadata.
-    is_truncated: bool = False  # The file is truncated, and its original length is unknown.
+    is_truncated: bool = False  # This is True if the file is cut short and its full length is unknown.
     warnings: tuple[Finding, ...] = ()
 
     @property
@@ -81,11 +81,11 @@ def find_stack(tiff: TiffFile, selection: Selection) -> Stack:
 
 
 def _follow_chain(tiff: TiffFile, declared: Grid | None, selection: Selection) -> Stack | None:
-    """Build the stack from the chain of directories, for the files whose series tifffile cannot use.
+    """Build the stack from the chain of directories, if tifffile cannot group the pages into series.
 
-    Either the chain is broken, or the recording was appended in blocks and its description covers only the
-    first block. tifffile would make a separate series of each block, which takes quadratic time if every
-    block is a single frame.
+    That happens if the chain is broken, or if the recording was appended in blocks and its description covers
+    only the first block. tifffile would make a separate series of each block, which takes quadratic time if
+    every block is a single frame.
     """
     if tiff.is_ome or tiff.is_mmstack:
         return None

@@ -30,7 +30,7 @@ from cellclassify.units import micrometres, seconds
 
 # Programs write these printer resolutions when they know nothing about the sample.
 _PRINT_DPI = (600, 720, 1000, 1200, 2400)
-# A lower resolution would mean pixels of over 50 µm, so it is taken for a screen's default.
+# A resolution below this would mean pixels of over 50 µm, so it is taken for a screen's default.
 _MIN_MICROSCOPE_DPI = 500
 _TAG_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}  # The keys are the codes of the tag ResolutionUnit.
 _MAX_COMPANION_BYTES = 2**29  # This is enough for two million planes with their time stamps.
@@ -65,7 +65,7 @@ def read_folder_header(files: list[Path]) -> tuple[Metadata, list[Path]]:
     if ome and (images := ome.root.findall(_IMAGES)):
         pixels = next((pixels for pixels in images if files[0].name in dict(_file_places(pixels))), images[0])
         header, places = _ome_header(pixels), dict(_file_places(pixels))
-        # The first file of an OME set holds all the stamps. Otherwise each file may hold its own.
+        # If the files form an OME set, the first holds all the stamps. Otherwise each may hold its own.
         if len(places) <= 1:
             roots = map(_own_metadata, files)
             times = _stamps(None if root is None else _time_of(root.find(_PLANES)) for root in roots)
