@@ -78,7 +78,7 @@ class _ForgivingCache:
                 f"The compiled code cannot be saved ({error.strerror}), so the next run will compile it "
                 "again. Free some space, or name another folder in the environment variable NUMBA_CACHE_DIR."
             )
-        except Exception:  # numba's index of its files is damaged. An empty one lets the next run save.
+        except Exception:  # numba's index is damaged. Emptying it lets the next run save its code.
             with suppress(Exception):
                 self._ordinary.flush()
 
@@ -87,9 +87,9 @@ class _OwnFiles:
     """Keeps a function's machine code in one file for each processor and each set of argument types.
 
     numba numbers its files and lists them in an index. Two processes that compile at the same time can take
-    the same number, and then load each other's code. Here each file is named after its processor and argument
-    types, so no index is needed. Each file begins with a checksum, because damaged machine code would crash
-    Python.
+    the same number, and then load each other's code. Here each file is named after its processor and
+    argument types, so no index is needed. Each file begins with a checksum, because damaged machine code
+    would crash Python.
     """
 
     def __init__(self, ordinary: Any) -> None:
@@ -123,7 +123,7 @@ class _OwnFiles:
                 raise
 
     def _path(self, signature: Any, generator: Any) -> Path:
-        """The file for these argument types, on the processor that the code generator writes for."""
+        """Return the path of the file for these argument types and this processor."""
         key = hashlib.sha256(ascii((signature, generator.magic_tuple())).encode()).hexdigest()
         return Path(f"{self._stem}.{key[:16]}.nbc")
 

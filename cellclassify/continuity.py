@@ -3,8 +3,7 @@
 The model says that a cell's displacement over the next n frames resembles its displacement over the previous
 n frames (`step_density`). It has no unit of length or time, so it serves swimmers, crawlers and cells that
 only beat. The alternative is that the later track is a new cell. New cells are assumed to appear at the rate
-at which tracks begin in the same recording. Competing joins are then weighed against each other by
-`matching`.
+at which tracks begin in the same recording. `matching` then weighs the competing joins against each other.
 
 This probability is used with three cut-offs, because a mistake costs more in some uses than in others. The
 model's values were set by hand, and benchmarks/tracking_joins.py measures how well its probabilities hold.
@@ -29,14 +28,15 @@ SURE_ENOUGH_TO_SUGGEST = 0.1
 
 # Even at rest, a cell's centre moves by this fraction of its size from one frame to the next.
 POSITION_JITTER = 0.15
-# A share PERSISTENT_SHARE of all steps continue the cell's course. Such a step scatters about the previous
-# step, by PERSISTENT_SCATTER times the length of that step.
+# In this share of its steps, a cell keeps its course. Such a step scatters about the previous step, by
+# PERSISTENT_SCATTER times the length of that step.
 PERSISTENT_SHARE = 0.7
 PERSISTENT_SCATTER = 0.25
 # The other steps, in which a cell tumbles, stops or diffuses, scatter about zero by this fraction of the
 # previous step's length.
 RANDOM_SCATTER = 0.7
-# The length of a new cell's step, and that of a gap, are log-uniform over this many doublings.
+# The length of a new cell's first step and the duration of a gap have no known scale. Each is taken to be
+# log-uniform over this many doublings.
 OCTAVES = 8
 # A cell is seldom hidden for longer than it was seen, or than it takes to swim this many times its size.
 HIDDEN_TRAVEL = 4
@@ -94,7 +94,7 @@ class Paths:
 
     @cached_property
     def scale(self) -> Reals:
-        """The size of each cell, or a stand-in from its steps. It is never 0."""
+        """The size of each cell, estimated from its mean step if it is unknown. It is never 0."""
         if (self.size > 0).all():
             return self.size
         way = np.cumsum(np.abs(np.diff(self.position, prepend=self.position[0])))
@@ -102,7 +102,10 @@ class Paths:
         return np.where(self.size > 0, self.size, STEPS_PER_SIZE * step + 1e-9)
 
     def velocity(self, which: Integers, frames: Integers | int, inward: int) -> Positions:
-        """Return these tracks' mean velocity over their first (`inward` = 1) or last (-1) `frames` rows."""
+        """Return these tracks' mean velocity at their start (`inward` = 1) or their end (`inward` = -1).
+
+        It is averaged over `frames` steps, but over at least three if the track has that many.
+        """
         outer = (self.first if inward > 0 else self.last)[which]
         inner = outer + inward * np.minimum(np.maximum(frames, 3), self.lengths[which] - 1)
         return (self.position[inner] - self.position[outer]) / (self.time[inner] - self.time[outer])
@@ -146,7 +149,11 @@ def find_joins(
 
 
 def _likelihood(paths: Paths, i: Integers, j: Integers) -> Reals:
-    """Return the probability, per unit area and frame, that the cell of track i returns as track j begins."""
+    """Return the probability density that the cell of track i reappears where and when track j begins.
+
+    The density is per unit area and per frame. It is multiplied by a likelihood ratio that says how well the
+    first steps of track j continue the cell's course.
+    """
     end, start, size = paths.last[i], paths.first[j], paths.scale[i]
     gap, way = paths.time[start] - paths.time[end], paths.position[start] - paths.position[end]
     before, after = paths.velocity(i, gap, -1) * gap, paths.velocity(j, gap, 1) * gap
@@ -157,7 +164,7 @@ def _likelihood(paths: Paths, i: Integers, j: Integers) -> Reals:
 
 
 def _candidate_pairs(paths: Paths, ends: Integers, starts: Integers) -> tuple[Integers, Integers]:
-    """Pair each of the tracks `ends` with those of the `starts` that begin soonest and nearest after it."""
+    """Pair each track in `ends` with the few tracks in `starts` that begin soon after and near its end."""
     starts = starts[np.argsort(paths.time[paths.first[starts]], kind="stable")]
     began, origin = paths.time[paths.first[starts]], paths.position[paths.first[starts]]
     pairs = []

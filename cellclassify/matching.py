@@ -1,6 +1,6 @@
-"""Choosing among links that compete, because each thing has at most one predecessor and one successor.
+"""Choosing among links that compete, because each node has at most one predecessor and one successor.
 
-The things are detections in consecutive frames, or the ends and starts of tracks. Each candidate link comes
+The nodes are detections in consecutive frames, or the ends and starts of tracks. Each candidate link comes
 with a likelihood ratio, and loopy belief propagation turns those into probabilities. The algorithm is that of
 Williams and Lau (IEEE Trans. Aerosp. Electron. Syst., 2014), extended so that a link's weight may depend on
 the link before it.
@@ -19,6 +19,7 @@ Reals: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
 
+# Belief propagation passes its messages this many times.
 BELIEF_ROUNDS = 10
 # A link with lower odds than this has no influence on the others, and leaving it out saves time.
 NEGLIGIBLE_ODDS = 1e-3
@@ -26,7 +27,7 @@ NEGLIGIBLE_ODDS = 1e-3
 
 @dataclass(frozen=True)
 class CandidateLinks:
-    """Possible links. Each weight is relative to leaving the things unlinked.
+    """Possible links. Each weight is relative to leaving the nodes unlinked.
 
     The weight of a whole chain is the product of its links' `weight`, the `start_weight` of its first link,
     the `continuation` of each pair of successive links, and the `end_weight` of its last link.
@@ -34,11 +35,11 @@ class CandidateLinks:
     Attributes
     ----------
     source, target
-        The earlier and the later thing of each link.
+        The earlier and the later node of each link.
     weight
         The factor that each link contributes wherever it lies in a chain.
     start_weight, end_weight
-        The factor for each link being the first of its chain, and for being the last.
+        The further factor that a link contributes if it is the first of its chain, or the last.
     before, after
         The pairs of links in which the target of the first is the source of the second.
     continuation
@@ -56,25 +57,31 @@ class CandidateLinks:
 
 
 def link_probabilities(links: CandidateLinks) -> Reals:
-    """Return the probability of each link that is the best for both its source and its target, or else 0."""
+    """Return the probability of each link.
+
+    It is set to 0 unless the link is the most probable one for both its source and its target.
+    """
     source, target, n_links = links.source, links.target, len(links.source)
     before, after, continuation = links.before, links.after, links.continuation
-    n_things = max(source.max(initial=0), target.max(initial=0)) + 1
+    n_nodes = max(source.max(initial=0), target.max(initial=0)) + 1
     # These are the messages: each link's odds, as passed to its target and to its source.
     arriving = leaving = np.ones(n_links)
     for round_ in range(BELIEF_ROUNDS):
-        # `past` sums over the ways in which a chain can reach a link, and `future` over the ways to go on.
+        # `past` sums the weights of all ways in which a chain can lead up to a link. `future` does the same
+        # for the ways in which the chain can continue after it.
         past = links.start_weight + np.bincount(after, continuation * arriving[before], n_links)
         future = links.end_weight + np.bincount(before, continuation * leaving[after], n_links)
-        # `total` sums the weights of all explanations of a thing. Belonging to no chain has the weight 1.
-        total = 1 + np.bincount(target, links.end_weight * arriving, n_things)
-        total += np.bincount(source, past * leaving, n_things)
-        # Each link is weighed against the explanations of its two things that do without it.
+        # `total` sums the weights of all roles that a node can have. Belonging to no chain has the weight 1.
+        total = 1 + np.bincount(target, links.end_weight * arriving, n_nodes)
+        total += np.bincount(source, past * leaving, n_nodes)
+        # At each of its two nodes, a link is weighed against all the alternatives that do not use it.
         forward = past / np.maximum(total[source] - past * leaving, 1)
         backward = future / np.maximum(total[target] - future * arriving, 1)
         odds = arriving * backward
         arriving, leaving = forward * links.weight, backward * links.weight
-        if round_ == 2:  # By now each link has heard from the steps on both sides of it.
+        # By now the odds of each link reflect the steps before and after it, so hopeless pairs of links
+        # can be dropped.
+        if round_ == 2:
             matters = (odds > NEGLIGIBLE_ODDS)[before] | (odds > NEGLIGIBLE_ODDS)[after]
             before, after, continuation = before[matters], after[matters], continuation[matters]
     best = np.flatnonzero(odds > NEGLIGIBLE_ODDS)
@@ -95,7 +102,8 @@ def _is_best(group: Integers, values: Reals) -> Flags:
 def _odds_of_swap(links: CandidateLinks, chosen: Integers, evidence: Reals) -> Reals:
     """Return the odds that each chosen link should swap targets with another.
 
-    They need a sum of their own, because belief propagation is overconfident in exactly that case.
+    Belief propagation is overconfident when two links could exchange their targets, so these odds
+    are computed separately.
     """
     source, target = links.source, links.target
     from_source, to_target = np.full((2, max(source.max(initial=0), target.max(initial=0)) + 1), -1)

@@ -15,7 +15,11 @@ _FAULTS = {"partly_followed", "lost_frames", "false_tracks", "poor_tracking"}
 
 
 def describe_self_check(inputs: Sequence["InputRecord"]) -> str:
-    """The sentence for these inputs. It is empty for videos that were tracked by release 1.0."""
+    """Say in one sentence how well these inputs were tracked.
+
+    The sentence is empty if the tracked share of the movement is known for no video. That happens if nothing
+    moved, if the frames were label images, or if release 1.0 tracked them.
+    """
     if all(entry.kind == "table" for entry in inputs):
         return "Without a video, the tracking could not be checked."
     shares = [entry.details.get("self_check", {}).get("followed") for entry in inputs]
@@ -23,7 +27,5 @@ def describe_self_check(inputs: Sequence["InputRecord"]) -> str:
         return ""
     followed = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(known), max(known))))
     has_faults = any(code_of(warning) in _FAULTS for entry in inputs for warning in entry.warnings)
-    return (
-        f"Tracking {'has faults' if has_faults else 'is good'}: it follows {followed} of the movement "
-        "in view."
-    )
+    verdict = "has faults" if has_faults else "is good"
+    return f"Tracking {verdict}: it follows {followed} of the movement in view."

@@ -3,8 +3,8 @@
 Start with `pipeline.track_video`, which calls each step in turn:
 
 1. `parameters` chooses how to detect the cells, from a few sampled frames.
-2. `scan` reads the video once. It finds objects with `detection`, and where cells move little between frames
-   it follows them with `registration`.
+2. `scan` reads the video once. It finds objects with `detection`. If the cells move little between frames, it
+   follows them with `registration`.
 3. `linking` joins detections into tracks and closes gaps. `linking.links` weighs each link.
 4. `filtering` drops dirt and debris.
 5. `self_check` measures what was missed, and `findings` decides what to report.

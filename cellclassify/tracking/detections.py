@@ -21,7 +21,7 @@ from cellclassify.spool import BLOCK_ROWS, spooled
 LOOKUP_BATCH = 20_000
 # Up to this many pairs, trying all of them is faster than importing and building a k-d tree.
 MAX_BRUTE_FORCE_PAIRS = 4_000_000
-# No frame is wider than this many squares of a grid.
+# The neighbour search numbers the squares of a grid. A row of that grid has at most this many squares.
 SQUARES_PER_ROW = 2**17
 
 
@@ -98,9 +98,9 @@ class Detections:
         return cls(*map(spooled, columns))
 
     def radius_at(self, rows: Integers, points: Positions, margin: Reals | float = 0) -> Reals:
-        """Return each point's distance from the centre of its row's ellipse, scaled so that the edge is at 1.
+        """Return each point's distance from the centre of an ellipse, scaled so that the edge is at 1.
 
-        The ellipse is first widened by `margin` pixels on all sides.
+        `rows` gives the ellipse for each point. The ellipse is first widened by `margin` pixels on all sides.
         """
         offset = (points - self.centre[rows]) * np.exp(-1j * self.angle[rows])
         along, across = self.major[rows] / 2 + margin, self.minor[rows] / 2 + margin
@@ -116,7 +116,11 @@ class Detections:
     def holding(
         self, frames: Integers, points: Positions, margin: Reals | float = 0, own_margin: Reals | float = 0
     ) -> tuple[Integers, Integers]:
-        """Return the pairs of a point and a row in whose ellipse it lies, give or take both their margins."""
+        """Find the ellipses that contain these points. Return the indices of the points, and the rows.
+
+        `margin` is given for the points and `own_margin` for the ellipses, both in pixels. An ellipse is
+        first widened by their sum.
+        """
         i, j = near_pairs(frames, points, self.frame, self.centre, margin, self.major / 2 + own_margin)
         margins = np.broadcast_to(margin, len(points))[i] + np.broadcast_to(own_margin, len(self))[j]
         inside = self.radius_at(j, points[i], margins) < 1
@@ -159,14 +163,16 @@ class Tracks:
     def extent(self) -> Reals:
         """Return the diagonal of each track's bounding box."""
         centre, first = self.detections.centre, self.first
-        sides = (
-            np.maximum.reduceat(x, first) - np.minimum.reduceat(x, first) for x in (centre.real, centre.imag)
-        )
+        coordinates = centre.real, centre.imag
+        sides = (np.maximum.reduceat(x, first) - np.minimum.reduceat(x, first) for x in coordinates)
         return np.hypot(*sides)
 
     def at_border(self, inward: int, shape: tuple[int, int], margin: float = 1) -> Flags:
-        """Mark the tracks that begin (`inward` = 1) or end (-1) within two steps and `margin` of the
-        border."""
+        """Mark the tracks that begin (`inward` = 1) or end (`inward` = -1) at the border.
+
+        That is so if the border cuts the cell, or if two more steps would bring the cell within `margin`
+        pixels of the border.
+        """
         rows = self.first if inward > 0 else self.last
         own, inner = self.detections.take(rows), rows + inward * (self.lengths > 1)
         beyond = own.centre + 2 * (own.centre - self.detections.centre[inner])
@@ -227,9 +233,8 @@ class Tracks:
 def batches_of_tracks(lengths: Integers) -> list[slice]:
     """Divide tracks of these lengths into batches that fit in memory. There is always at least one batch."""
     batch = np.cumsum(lengths) // BLOCK_ROWS
-    return [
-        slice(*ends) for ends in pairwise([0, *(np.flatnonzero(np.diff(batch)) + 1).tolist(), len(lengths)])
-    ]
+    cuts = (np.flatnonzero(np.diff(batch)) + 1).tolist()
+    return [slice(*ends) for ends in pairwise([0, *cuts, len(lengths)])]
 
 
 def is_cut(
@@ -246,7 +251,10 @@ def is_cut(
 
 
 def spans(starts: Integers, stops: Integers) -> tuple[Integers, Integers]:
-    """List every number from each start up to its stop. Return the index of its span, and the number."""
+    """Concatenate the ranges from each start up to its stop.
+
+    Returns the index of the range that each number comes from, and the numbers themselves.
+    """
     counts = stops - starts
     span = np.repeat(np.arange(len(counts)), counts)
     return span, np.arange(len(span)) + (stops - np.cumsum(counts))[span]
@@ -260,7 +268,8 @@ def as_rows(points: Positions, *further: Reals) -> Reals:
 def nearest(queries: Reals, known: Reals, count: int, searches: int = 1) -> tuple[Reals, Integers]:
     """For each query, return the distances and indices of up to `count` nearest rows of `known`.
 
-    The caller makes about this many such `searches`, which decides whether a k-d tree pays.
+    `searches` is about how many such calls the caller will make. It decides whether a k-d tree is worth the
+    time that importing it takes.
     """
     count, pairs = min(count, len(known)), len(queries) * len(known)
     if not pairs:
@@ -283,8 +292,8 @@ def near_pairs(
 ) -> tuple[Integers, Integers]:
     """Return the indices (i, j) of all discs around a[i] and b[j] that share a frame and overlap.
 
-    Discs of very different radii are searched separately, so that one large object does not make every speck
-    look at distant ones.
+    Discs of very different radii are searched separately, so that one large object does not widen the search
+    around every speck.
     """
     if len(a) * len(b) <= LOOKUP_BATCH:
         reach = np.reshape(radius_a, (-1, 1)) + radius_b
@@ -308,7 +317,7 @@ def _classes_of_radius(radius: Reals) -> list[Integers]:
 
 
 def squares_of(frame: Integers, points: Positions, side: float) -> Integers:
-    """Return the number of the square in which each point lies, counting row by row and frame by frame."""
+    """Return the number of the grid square that holds each point, counted by frame, row and column."""
     row, column = (np.floor(part / side).astype(np.int64) for part in (points.imag, points.real))
     return (frame.astype(np.int64) * SQUARES_PER_ROW + row) * SQUARES_PER_ROW + column
 

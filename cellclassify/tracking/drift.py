@@ -29,25 +29,27 @@ from cellclassify.tracking.frames import Pyramid
 from cellclassify.tracking.images import SMALL_IMAGE, blur, quantile, robust_std
 from cellclassify.tracking.timeline import surrounding_level
 
-# A landmark stands out by this many standard deviations of the noise. A square of this side, in points, is
-# matched around it, and may differ afterwards by this fraction of the landmark's contrast.
+# A landmark stands out by this many standard deviations of the noise.
 MIN_LANDMARK_SIGNAL_TO_NOISE = 8
+# A square of this side is matched around each landmark, in pixels of the frames after large ones are reduced.
 LANDMARK_WINDOW = 15
+# A match is accepted if the two squares differ by less than this fraction of the landmark's contrast.
 MAX_LANDMARK_RESIDUAL = 0.1
-# A shift needs this many separate landmarks, and this fraction of all matched ones, to agree. A drift also
-# needs as many intervals between sampled frames.
+# A shift is accepted if at least MIN_LANDMARKS separate landmarks agree on it, and if they are at least
+# MIN_LANDMARK_SHARE of all that were matched. A drift must also be seen in at least MIN_LANDMARKS of the
+# intervals between sampled frames.
 MIN_LANDMARKS = 3
 MIN_LANDMARK_SHARE = 0.3
 # Landmarks closer than this fraction of the frame's shorter side may lie on one cell, and count once.
 MIN_LANDMARK_SPACING = 0.22
 # A movement of the whole field by fewer pixels than this is ignored.
 MIN_STAGE_MOTION_PX = 1.5
-# In a jump, this fraction of the cells takes one step that is this many times the upper quartile of their
-# steps, and at least this many pixels long.
+# In a jump, at least MIN_JUMP_SHARE of the cells take the same step. That step is longer than MIN_JUMP_STEPS
+# times the upper quartile of all steps, and longer than MIN_JUMP_PX pixels.
 MIN_JUMP_SHARE = 0.6
 MIN_JUMP_STEPS = 3
 MIN_JUMP_PX = 0.5
-# A single cell has no others to confirm its jump, so it needs this larger factor.
+# A single cell has no others to confirm its jump, so its step must be this many times that quartile.
 MIN_JUMP_STEPS_SINGLE_CELL = 15
 # A knock may move the stage for up to this many frames in a row.
 MAX_JUMP_FRAMES = 8
@@ -72,9 +74,8 @@ class StageMotion:
         expected = complex(np.median(velocities.real), np.median(velocities.imag)) * intervals
         is_steady = np.abs(self.steps - expected) < np.abs(expected) / 2
         drifts = is_steady.sum() >= MIN_LANDMARKS and is_steady[is_known].mean() > 0.5
-        return np.where(is_steady, self.steps, expected) * (
-            drifts and abs(expected.sum()) > MIN_STAGE_MOTION_PX
-        )
+        is_noticeable = abs(expected.sum()) > MIN_STAGE_MOTION_PX
+        return np.where(is_steady, self.steps, expected) * (drifts and is_noticeable)
 
     @property
     def drift(self) -> complex:
@@ -89,7 +90,8 @@ class StageMotion:
     def unexplained(self, jumped: Positions) -> Positions:
         """Return the part of each step that neither the drift nor the displacement `jumped` explains.
 
-        In a flow, some landmarks drift and others stay, so a step without the drift is explained too.
+        In a flow, some landmarks drift and others stay in place. So a step also counts as explained if the
+        jumps alone account for it. Explained steps are returned as 0.
         """
         jumps = np.diff(jumped[self.frames])
         rest = self.steps - jumps - self._drift_steps
@@ -103,7 +105,8 @@ def measure_stage_motion(samples: Pyramid) -> StageMotion:
     fine = (blur(frame.astype(np.float32), 1) for frame in samples.at(level))
     images = (image - blur(image, 2.5) for image in fine)  # This band-pass filter keeps specks and edges.
     steps = np.array(list(starmap(_landmark_shift, pairwise(images))), complex)
-    # Fixed landmarks agree again and again. Cells that drift in a flow and tremble may agree once by luck.
+    # True landmarks agree in many intervals. If only one interval gave a shift, it may come from cells that
+    # happened to move alike, so it is discarded.
     if np.isfinite(steps).sum() == 1 < len(steps):
         steps[:] = np.nan
     return StageMotion(samples.indices, 2**level * steps)
@@ -122,7 +125,8 @@ def _landmark_shift(old: Image, new: Image) -> complex:
     scale = 127 / quantile(peaks, 0.9)
     pair = [np.clip(image * scale + 128.5, 0, 255).astype(np.uint8) for image in (old, new)]
     end, matched = start.copy(), np.zeros(len(start), bool)
-    # Coarse pyramid levels find large shifts, but a passing cell misleads them, so a second try does without.
+    # Coarse pyramid levels find large shifts, but a passing cell misleads them, so the landmarks that found
+    # no match are tried again without a pyramid.
     for levels in (3, 0):
         place, found, error = cv2.calcOpticalFlowPyrLK(
             *pair, start, None, winSize=(LANDMARK_WINDOW, LANDMARK_WINDOW), maxLevel=levels
@@ -199,7 +203,8 @@ def find_jumps(tracks: Tracks, time: Integers, area: float) -> StageJumps:
     calm = np.bincount(frame[rows[steps < least]], minlength=len(time))[frames]
     around = np.minimum(surrounding_level(calm.astype(float), MAX_JUMP_FRAMES), calm.max())
     is_suspect = ((calm <= (1 - MIN_JUMP_SHARE) * around) & (around > 0))[1:]
-    # A video with hundreds of such frames is shaken or too fast, which the self-check shows.
+    # Only the first 500 are examined. With more, the video shakes or the cells are too fast, and the
+    # self-check reports that.
     suspects = np.flatnonzero(is_suspect & (np.diff(time[frames]) == 1))[:500]
     near, shifts = np.flatnonzero(np.isin(frame, frames[np.append(suspects, suspects + 1)])), {}
     for before, after in zip(frames[suspects], frames[suspects + 1], strict=True):
@@ -207,17 +212,13 @@ def find_jumps(tracks: Tracks, time: Integers, area: float) -> StageJumps:
         voting = old[:: -(-len(old) // MAX_VOTERS)]
         moves = (new[nearest(as_rows(voting), as_rows(new), MAX_VOTERS // 2)[1]] - voting[:, None]).ravel()
         moves = moves[_consensus(moves, tolerance)]
-        # Fast cells agree by chance too. Each then votes for any given shift with this probability.
+        # Fast cells can agree on a shift by chance. This is the probability that a given shift takes a cell
+        # onto some unrelated detection.
         chance = min(np.pi * tolerance**2 * len(new) / area, 1)
-        by_chance = (
-            len(voting)
-            * len(new)
-            * comb(len(voting) - 1, min(len(moves), len(voting)) - 1)
-            * chance ** (len(moves) - 1)
-        )
-        is_agreed = by_chance < 0.01 and len(moves) >= MIN_JUMP_SHARE * min(
-            max(len(old), len(new)), MAX_VOTERS
-        )
+        n_groups = len(voting) * len(new) * comb(len(voting) - 1, min(len(moves), len(voting)) - 1)
+        by_chance = n_groups * chance ** (len(moves) - 1)
+        quorum = MIN_JUMP_SHARE * min(max(len(old), len(new)), MAX_VOTERS)
+        is_agreed = by_chance < 0.01 and len(moves) >= quorum
         is_alone = len(old) == len(new) == 1 and abs(moves[0]) > MIN_JUMP_STEPS_SINGLE_CELL * usual
         if (is_agreed or is_alone) and abs(moves.mean()) > least:
             shifts[int(after)] = complex(moves.mean())

@@ -20,18 +20,20 @@ from cellclassify.tracking.parameters import TrackingParameters
 
 # A track with fewer frames than this is dropped.
 MIN_TRACK_FRAMES = 3
-# An object is stationary if it strays by fewer pixels than this, which allows for vibration, during at least
-# this many frames. A cell may well rest for a shorter time.
+# An object is stationary if it strays by less than STILL_PX pixels, which allows for vibration, and is seen
+# for at least MIN_STILL_FRAMES frames. A cell may well rest for a shorter time.
 STILL_PX = 0.1
 MIN_STILL_FRAMES = 20
-# Until several swimmers show otherwise, cells are taken to vary in size and contrast by this fraction.
+# Cells are assumed to vary in size and contrast by this fraction. The more swimmers there are, the more their
+# measured variation replaces this prior.
 PRIOR_VARIETY = 0.15
 # A track swims if its square displacement is this many times that expected of a random walk. From theory: in
 # the plane that ratio is exponentially distributed, so exp(-6), or 1 in 400 random walks, passes.
 MIN_DIRECTEDNESS = 6
-# It also swims if its steps have this correlation, and that is four times what chance would give.
+# A track also swims if the correlation of its steps exceeds both this value and four standard errors.
 MIN_STEP_CORRELATION = 0.15
-# An appendage lies within this fraction of its cell's width. A faint one may lie a whole width farther away.
+# The gap between an appendage and its cell is below this fraction of the narrower one's width. For a faint
+# appendage, the gap may be up to one such width larger.
 APPENDAGE_GAP = 0.3
 
 
@@ -47,11 +49,8 @@ class FilteredTracks:
 
 def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> FilteredTracks:
     """Keep the tracks of cells that are wholly in view, last for some frames, and swim or look like cells."""
-    tracks, left_out, n_frames = (
-        assembly.tracks,
-        {"in_contact": len(assembly.merged)},
-        len(parameters.clip.frames),
-    )
+    tracks, n_frames = assembly.tracks, len(parameters.clip.frames)
+    left_out = {"in_contact": len(assembly.merged)}
 
     def without(unwanted: Flags, reason: str) -> Tracks:
         left_out[reason] = int(tracks.lengths[unwanted].sum())
@@ -127,7 +126,7 @@ def look_like_debris(size: Reals, contrast: Reals, parameters: TrackingParameter
 
 
 def _is_stationary(tracks: Tracks, least_frames: int) -> Flags:
-    """Mark the tracks that last so many frames, and stay in one place."""
+    """Mark the tracks that last at least `least_frames` frames, and stay in one place."""
     stays = np.zeros(len(tracks), bool)
     for index in np.flatnonzero(tracks.lengths >= least_frames):
         path = tracks.detections.centre[tracks.first[index] :][: tracks.lengths[index]]
@@ -145,7 +144,7 @@ def _median(values: Reals) -> float:
 
 
 def swims(tracks: Tracks, centre: Positions, among: Flags) -> Flags:
-    """Mark the tracks `among` these that are not random walks.
+    """Mark the tracks that are not random walks. Only those that are marked in `among` are tested.
 
     Such a track either travels much farther than a random walk would, or has correlated steps.
     """
@@ -177,10 +176,11 @@ def stay_beside(
     widths: float,
     is_beside: Callable[[Integers, Integers, Detections, Detections], Flags],
 ) -> Flags:
-    """Mark the tracks `among` these that are beside one and the same other track nearly all the time.
+    """Mark the tracks that stay beside one and the same neighbour nearly all the time.
 
-    Only neighbours within so many of their `widths` are considered. `is_beside` decides on them, from the
-    indices of the two tracks and from their detections.
+    Only the tracks that are marked in `among` are tested. A neighbour is considered if its distance is
+    within about `widths` times its own width. `is_beside` then decides, given the indices of the two tracks
+    and their detections.
     """
     if not among.any():
         return among

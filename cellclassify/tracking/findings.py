@@ -22,17 +22,18 @@ from cellclassify.tracking.parameters import TrackingParameters
 from cellclassify.tracking.self_check import MIN_TYPICAL_FRAMES, SelfCheck
 from cellclassify.tracking.timeline import PACE_WINDOW, Timeline, find_pace_changes
 
-# Tracking is poor below the first fraction of the moving matter, and incomplete below the second.
+# The coverage is the fraction of the movement in the images that lies on a track. Tracking is poor below the
+# first of these values, and incomplete below the second.
 POOR_COVERAGE = 0.5
 GOOD_COVERAGE = 0.7
 # It is also incomplete if more than this fraction of the cell-shaped objects are in no track. This limit
 # and MAX_FALSE_SHARE are those by which benchmarks/tracking_scenes.py calls a scene tracked well.
 MAX_OVERLOOKED_SHARE = 0.2
-# If a smaller fraction of the detections is in tracks that go anywhere, all of them may be dirt.
+# All tracks may be dirt if less than this fraction of the detections is in tracks that swim or travel.
 MIN_MOVING_SHARE = 0.05
 # False tracks are reported if they hold more than this fraction of the detections.
 MAX_FALSE_SHARE = 0.1
-# Lost frames are reported if they are more than this fraction of the video.
+# Frames in which most cells were lost are reported if they are more than this fraction of the video.
 MAX_LOST_SHARE = 0.1
 # A reason for leaving detections out is reported if it affects more than this fraction of them.
 NOTABLE_LOSS = 0.1
@@ -63,7 +64,8 @@ def list_findings(
     steps = np.abs(parameters.main_kind.steps) if parameters.main_kind else np.empty(0)
     if video.is_lossy and steps.any() and quantile(steps[steps > 0], 0.9) < CODEC_STEP_PX:
         yield messages.lossy_video(CODEC_STEP_PX)
-    # Cells that all change their speed when the light changes are responding to it.
+    # If all cells change their speed when the light changes, they are responding to the light. That is not
+    # reported as a change of the playback speed.
     relit = [frame for frame in parameters.light_changes if frame not in jumps.shifts]
     changes = find_pace_changes(filtered.tracks.keep(~filtered.is_still), timeline.time)
     if paced := [at for at in changes if all(abs(at - frame) > PACE_WINDOW for frame in relit)]:
@@ -90,7 +92,7 @@ def _quality_findings(check: SelfCheck, parameters: TrackingParameters) -> Itera
         return
     main, other = parameters.main_kind, parameters.passed_over
     followed = 1.0 if check.followed is None else check.followed
-    # Swimmers among far smaller specks are well tracked, however many specks there are.
+    # If only specks far smaller than the cells were missed, the tracking is not poor, however many they are.
     are_specks = LOOKALIKE_FACTOR * (check.missed_size_px or np.inf) < (parameters.cell_size_px or 0)
     is_broken = check.typical_frames < min(MIN_TYPICAL_FRAMES, len(parameters.clip.frames) / 2)
     is_broken &= check.breaks_per_cell > 1  # Tracks are also short if the cells cross the view quickly.
@@ -98,7 +100,8 @@ def _quality_findings(check: SelfCheck, parameters: TrackingParameters) -> Itera
     may_be_dirt = main is not None and not parameters.keep_still and not check.has_traveller
     faults = messages.Faults(
         followed=followed if followed < POOR_COVERAGE and not (are_specks and check.moving > 0.5) else None,
-        # Outlines that are seldom alike in two frames are scraps of cells, or of the background.
+        # Objects that seldom look alike in two consecutive frames are fragments of cells or
+        # of the background.
         is_indistinct=main is not None and main.repeatability < (MIN_REPEATABILITY if is_faint else 0.5),
         typical_frames=check.typical_frames if is_broken else None,
         only_trembles=may_be_dirt and check.moving < MIN_MOVING_SHARE,
@@ -110,9 +113,8 @@ def _quality_findings(check: SelfCheck, parameters: TrackingParameters) -> Itera
     elif check.overlooked > MAX_OVERLOOKED_SHARE:
         yield messages.partly_followed(check.overlooked, check.overlooked_frame)
     elif main and other and other.swims:
-        yield messages.partly_followed(
-            other.per_frame / (other.per_frame + main.per_frame), check.worst_frame
-        )
+        missed = other.per_frame / (other.per_frame + main.per_frame)
+        yield messages.partly_followed(missed, check.worst_frame)
     if check.lost > MAX_LOST_SHARE and check.longest_loss:
         yield messages.lost_frames(check.lost, *check.longest_loss)
     if check.false > MAX_FALSE_SHARE:

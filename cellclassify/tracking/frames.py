@@ -1,9 +1,10 @@
 """Reading frames: the part of a video that is tracked, and the samples on which parameters are chosen.
 
 A `Clip` is the rectangle and the range of frames that the user asked for. Two samples are taken from it. The
-scattered frames come from all over the clip by stratified sampling, and show the background and the kinds of
-object. The consecutive frames show whether those objects can be linked. A `Pyramid` holds either sample at
-several resolutions.
+"scattered" frames come from all over the clip by stratified sampling, and show the background and the objects
+in front of it. The "consecutive" frames are one short run, and show whether those objects can be linked into
+tracks. A `Pyramid` holds either sample at several resolutions. Its level 0 is the full frame, and each
+further level halves the width and the height.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -124,13 +125,14 @@ class Pyramid:
         return Pyramid(self.images[rows], self.indices[rows], levels)
 
     def level_within(self, points: int) -> int:
-        """Return the finest level at which a frame has no more than this many points."""
+        """Return the finest level at which a frame has no more than this many pixels."""
         return max(0, int(np.ceil(np.log(self.images[0].size / points) / np.log(4))))
 
 
 def read_scattered(video: Video, clip: Clip, attempt: int) -> Pyramid:
     """Read frames from all over the clip. Each attempt reads different frames."""
-    # The multiples of the golden ratio never fall into step with a beat or with the lamp's flicker.
+    # One frame is taken from each of several equal parts of the clip. The offsets within the parts are
+    # multiples of the golden ratio, so they never fall into step with a beat or with the lamp's flicker.
     strata, golden_ratio = np.arange(N_SCATTERED_FRAMES), (5**0.5 - 1) / 2
     offsets = golden_ratio * (strata + 1 + attempt * N_SCATTERED_FRAMES) % 1
     picks = np.unique(((strata + offsets) * len(clip.frames) / len(strata)).astype(int)) + clip.frames.start
@@ -150,7 +152,8 @@ def read_consecutive(video: Video, clip: Clip, scattered: Pyramid, attempt: int)
     level = scattered.level_within(SMALL_IMAGE)
     departures = scattered.at(level) - median_frame(scattered.at(level))
     departures -= np.array([quantile(image, 0.5) for image in departures])[:, None, None]
-    # The fourth power lets one small cell outweigh the noise. The most active frame may show a disturbance.
+    # The fourth power lets one small cell outweigh the noise. The most active frame may show a disturbance,
+    # so a frame a little further down the ranking is chosen.
     activity = np.square(np.square(departures / (np.abs(departures).max() or 1))).sum(axis=(1, 2))
     busiest = scattered.indices[np.argsort(-activity)[(len(scattered) // 8 + 2 * attempt) % len(scattered)]]
     count = N_CONSECUTIVE_FRAMES

@@ -12,7 +12,7 @@ import numpy as np
 
 from cellclassify.tracking.detections import Image, Positions, Reals
 
-# Wherever a decision asks whether nearly all of something is so, this is the share that it means.
+# Many decisions ask whether "nearly all" objects meet some condition. They all mean this share.
 NEARLY_ALL = 0.8
 # For normal noise, the standard deviation is this many times the median absolute deviation.
 MAD_TO_DEVIATION = 1.48
@@ -47,13 +47,15 @@ def shrink(image: Image, level: int) -> Image:
 
 
 def to_pixels(points: Positions, level: int) -> Positions:
-    """Convert positions at a level of the pyramid to positions in the full frame. Minus the level undoes
-    it."""
+    """Convert positions at a level of the pyramid to positions in the full frame.
+
+    A negative `level` converts in the other direction.
+    """
     return (points + (0.5 + 0.5j)) * 2**level - (0.5 + 0.5j)
 
 
 def quantile(values: Image, share: float) -> float:
-    """Estimate a quantile from evenly spaced values, which is far faster than `np.quantile`."""
+    """Estimate a quantile from a regular subsample, which is far faster than `np.quantile`."""
     few = values.ravel()[:: values.size // QUANTILE_SAMPLE | 1]
     rank = min(int(share * len(few)), len(few) - 1)
     return float(np.partition(few, rank)[rank])
@@ -111,7 +113,8 @@ def wide_median(image: Image, width: int) -> Image:
         padded = cv2.copyMakeBorder(levels, half, half, half, half, cv2.BORDER_REFLECT)
         return cv2.medianBlur(padded, 2 * half + 1)[half:-half, half:-half].astype(np.float32) * unit + low
 
-    # A large object survives one pass in part, so it is clipped before a second one.
+    # One pass leaves a trace of a large object. So the values that are far from the first result are clipped,
+    # and the filter is applied again.
     rough = median(small)
     limit = 3 * robust_std(small - rough)
     smooth = blur(median(np.clip(small, rough - limit, rough + limit)), 1)

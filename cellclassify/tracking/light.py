@@ -1,4 +1,4 @@
-"""The light: sudden changes, moving shadows, vignetting, fading, and frames that alternate between two looks.
+"""Changes of the illumination: sudden steps, moving shadows, vignetting, fading and alternating frames.
 
 A sudden change, such as a lamp that is switched on, divides a video into stretches that each need their own
 background. It is noticed between two sampled frames, and its frame is then found by bisection. Shadows and
@@ -25,9 +25,10 @@ from cellclassify.tracking.images import (
     wide_median,
 )
 
-# A change of the light counts from this fraction of the grey level.
+# A change of the light is ignored if it is below this fraction of the grey level.
 MIN_LIGHT_CHANGE = 0.05
-# A sudden change is this many times the flicker, and takes no more than this many frames.
+# A sudden change is at least this many times as large as the flicker. It is also complete within about
+# this many frames.
 SUDDEN_FACTOR = 3
 # Each stretch needs detectors of its own, so no more changes than this are looked for.
 MAX_LIGHT_CHANGES = 12
@@ -49,14 +50,14 @@ class Fading:
         return np.exp(self.offset + self.rate * frames).astype(np.float32)
 
     def times(self, gain: float) -> "Fading":
-        """Return the same fading of a contrast that is `gain` times as high."""
+        """Return this fading with the contrast multiplied by `gain` in every frame."""
         return Fading(self.rate, self.offset + np.log(gain))
 
 
 def fit_fading(frames: Reals, peaks: Reals) -> Fading:
     """Fit an exponential to the cells' peaks in some frames, with the Theil-Sen estimator.
 
-    There is no fading unless the peaks change steadily, and by enough to matter.
+    There is no fading unless the peaks change steadily, and by at least the factor MIN_FADING.
     """
     if (n := len(frames)) < 2:
         return Fading()
@@ -77,7 +78,7 @@ def find_light_changes(video: Video, clip: Clip, scattered: Pyramid) -> list[int
     light |= zip(clip.frames, map(_light_of, opening), strict=False)
 
     def change(one: int, other: int) -> float:
-        """Return the change of the light between two frames, which a fifth of the patches exceed."""
+        """Return the change in brightness between two frames that a fifth of the image exceeds."""
         for index in {one, other} - light.keys():
             light[index] = _light_of(clip.frame(video, index))
         return float(np.quantile(np.abs(light[other] - light[one]), NEARLY_ALL))
@@ -89,7 +90,8 @@ def find_light_changes(video: Video, clip: Clip, scattered: Pyramid) -> list[int
         before, after = start, stop = waiting.pop(0)
         if (total := change(start, stop)) <= least:
             continue
-        # A gradual change halves with the interval, and a sudden one stays in one of the halves.
+        # Halving the interval halves a gradual change, while a sudden change stays whole in one
+        # of the halves.
         sudden = max(least, total / SUDDEN_FACTOR)
         while after - before > 1 and change(before, after) > sudden:
             middle = (before + after) // 2
@@ -127,7 +129,8 @@ def _without_cells(change: Image) -> Image:
 
     A slow cell leaves only thin rims, which a narrow median filter removes without shifting the edge of a
     spot. A fast cell leaves its whole shape, which only a wide filter removes. The wide filter would shift a
-    curved edge, so it merely sets the limits within which the result must lie.
+    curved edge. So the narrow filter gives the result, which is then clipped to the range that the wide
+    filter gives nearby.
     """
     narrow = cv2.resize(cv2.medianBlur(halve(change), 5), change.shape[::-1], interpolation=cv2.INTER_CUBIC)
     width = min(change.shape) // 4
@@ -143,7 +146,10 @@ def _least_change(samples: Pyramid) -> float:
 
 
 def _light_of(frame: Image, patches: int = 8, points: int = 9) -> Reals:
-    """Return the median of `points` x `points` pixels in each patch of a grid. Cells hardly affect it."""
+    """Return the brightness of each patch of a `patches` x `patches` grid over the frame.
+
+    It is the median of `points` x `points` pixels of the patch, so cells hardly affect it.
+    """
     middles = (np.arange(patches * points) + 0.5) / (patches * points)
     rows, columns = ((middles * side).astype(int) for side in frame.shape)
     samples = frame[rows][:, columns].reshape(patches, points, patches, points).swapaxes(1, 2)
@@ -164,8 +170,8 @@ def _robust_fit(terms: Reals, values: Reals) -> Reals:
 def fit_shadows(samples: Pyramid) -> LightCorrection | None:
     """Return a function that divides the moving shadows out of a frame, if the samples show any.
 
-    The light in each frame is the usual light times a smooth field. That field is a Gaussian process, written
-    in the leading eigenvectors of its covariance along each axis.
+    The light in each frame is the usual light times a smooth field. That field is modelled as a Gaussian
+    process, and is expanded in the leading eigenvectors of its covariance along each axis.
     """
     shape, patches, axes = samples.images[0].shape, 24, []
     for side in shape:
@@ -176,7 +182,7 @@ def fit_shadows(samples: Pyramid) -> LightCorrection | None:
     lights = np.array([_light_of(frame, patches, 5) for frame in samples.images])
 
     def field(ratio: Reals) -> Reals:
-        """Return the smooth part of a ratio of lights, without the flicker that the whole frame shares."""
+        """Return the smooth part of a ratio of brightnesses, without the flicker of the whole frame."""
         change = np.log(np.maximum(ratio, 1e-3))
         return np.exp(terms @ _robust_fit(terms, change - quantile(change, 0.5)), dtype=np.float32)
 
@@ -185,7 +191,8 @@ def fit_shadows(samples: Pyramid) -> LightCorrection | None:
     fields = np.array([field(light / usual) for light in lights])
     if np.median(np.ptp(fields, axis=1)) * np.median(usual) < 2 * _least_change(samples):
         return None
-    # The first median has creases where shadows crossed, and the second still has their lasting part.
+    # The first estimate of the usual light has creases where shadows crossed, so it is made again with the
+    # shadows divided out. The result still holds the shading that all frames share, which is divided out too.
     usual = np.median(lights / fields, axis=0)
     usual /= field(usual)
 
@@ -219,7 +226,10 @@ def vignetting_at(coefficients: Reals, shape: tuple[int, ...], level: int) -> Im
 
 
 def frames_alternate(consecutive: Pyramid) -> bool:
-    """Tell whether each frame is far more like the next but one than like the next, brightness aside."""
+    """Tell whether frames that are two apart are far more alike than adjacent ones.
+
+    That happens when two channels are interleaved. Differences in overall brightness are ignored.
+    """
     if len(consecutive) < N_CONSECUTIVE_FRAMES:
         return False
     stack = consecutive.at(consecutive.level_within(SMALL_IMAGE)).reshape(len(consecutive), -1)

@@ -1,9 +1,9 @@
 """Choosing the parameters with which a video is tracked.
 
-A few frames are sampled. If they are label images, nothing more needs to be chosen. Otherwise `light` looks
-for sudden changes and moving shadows, and `detection.selection` keeps the detectors that give the best short
-tracks. The preview and the tracker both use the resulting `TrackingParameters`, so they find the same
-objects.
+A few frames are sampled from all over the video (the "scattered" frames). If they are label images, nothing
+more needs to be chosen. Otherwise `light` looks for sudden changes and moving shadows, and
+`detection.selection` keeps the detectors that give the best short tracks. The preview and the tracker both
+use the resulting `TrackingParameters`, so they find the same objects.
 """
 
 from dataclasses import dataclass, replace
@@ -51,7 +51,7 @@ class TrackingParameters:
     samples: SampledFrames | None = None
     segmenter: IntensitySegmenter | LabelSegmenter | None = None
     cell_size_px: float | None = None  # This is the size of a typical cell.
-    main_kind: Kind | None = None
+    main_kind: Kind | None = None  # This holds the main detector, and its tracks in the sampled frames.
     passed_over: Kind | None = None  # These objects move, but are too unlike the cells to be tracked.
     light_changes: tuple[int, ...] = ()  # These are the first frames after sudden changes of the light.
     guessed_masks: bool = False  # This is True if the video was read as label images without --masks.
@@ -63,7 +63,7 @@ class TrackingParameters:
 
     @cached_property
     def stage(self) -> StageMotion:
-        """The movement of the field, as far as stationary objects show it. Label images show none."""
+        """The movement of the field of view, measured on stationary objects. It is 0 for label images."""
         if self.samples and self.detectors:
             return measure_stage_motion(self.samples.scattered)
         return StageMotion(np.arange(2), np.zeros(1, complex))
@@ -117,14 +117,14 @@ def choose_settings(
     clip, threads = select_clip(video, settings), threads or Threads()
     size, scattered = _given_size(video, clip, settings), read_scattered(video, clip, 0)
     masks = isinstance(settings, VideoSettings) and settings.masks
-    if len(shown := without_blanks(scattered)) > 1 and (
-        masks or (not settings.polarity and looks_like_labels(shown.at(0)))
-    ):
+    shown = without_blanks(scattered)
+    if len(shown) > 1 and (masks or (not settings.polarity and looks_like_labels(shown.at(0)))):
         return replace(_choose_masks(video, clip, shown, size), guessed_masks=not masks)
     if masks:
         return TrackingParameters(clip, segmenter=LabelSegmenter(), cell_size_px=size)
 
-    # The detectors are chosen in the longest stretch of steady light that shows cells, and then adapted.
+    # Sudden changes of the light divide the video into stretches. The detectors are chosen in the longest
+    # stretch that shows cells, and are then adapted to each of the others.
     changes = find_light_changes(video, clip, scattered)
     stretches = [range(*ends) for ends in pairwise([clip.frames.start, *changes, clip.frames.stop])]
     if changes:
@@ -168,12 +168,12 @@ def _given_size(video: Video, clip: Clip, settings: TrackingSettings) -> float |
     if settings.cell_size is None:
         return None
     pixel_size = video.calibration.pixel_size
-    size, room = settings.cell_size / (pixel_size or 1), min(clip.shape)
-    if not 1 <= size <= room:
+    size, largest = settings.cell_size / (pixel_size or 1), min(clip.shape)
+    if not 1 <= size <= largest:
         unit = f"micrometres ({pixel_size:g} to a pixel)" if pixel_size else "pixels, or add --pixel-size"
         raise InputError(
             f"{video.path}: --cell-size {settings.cell_size:g} is {size:.3g} pixels, but a cell must measure "
-            f"1 to {room} to be tracked here. Give it in {unit}."
+            f"1 to {largest} to be tracked here. Give it in {unit}."
         )
     return size
 

@@ -93,7 +93,8 @@ def _table(
     tracks: Tracks,
 ) -> Columns:
     """Return the columns of tracks.csv, with drift and repeated frames treated as the settings ask."""
-    stage = jumps.displacement  # This is subtracted from `x` and `y`, but not from `x_px` and `y_px`.
+    # The movement of the stage is subtracted from `x` and `y`, but not from `x_px` and `y_px`.
+    stage = jumps.displacement
     if settings.remove_drift:
         drifted = parameters.stage.drift_at(np.arange(len(video)))
         stage = stage + drifted - drifted[parameters.clip.frames.start]
@@ -142,7 +143,7 @@ def _headings(tracks: Tracks, stage: Positions) -> Reals:
     detections, headings = tracks.detections, np.empty(len(tracks.detections))
     for own in tracks.rows():
         path = detections.centre[own] - stage[detections.frame[own]]
-        # An axis never turns by more than a right angle between frames.
+        # An axis has no head, so it is assumed to turn by less than a right angle between frames.
         axis = np.unwrap(detections.angle[own].astype(float), period=np.pi)
         direction = np.exp(1j * axis)
         advance = np.sum(np.diff(path) * (direction[1:] + direction[:-1]).conj()).real

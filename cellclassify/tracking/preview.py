@@ -1,8 +1,8 @@
 """Looking at single frames, for `cellclassify info` and the viewer.
 
-`preview_frame` outlines what the tracker would detect in a frame, and `draw_preview` draws that.
-`describe_cell_at` works the other way round: it finds the settings that suit a cell on which the user
-clicked.
+`preview_frame` outlines what the tracker would detect in a frame, and `draw_preview` draws
+that. `describe_cell_at` works the other way round: it finds the settings that suit a cell on
+which the user clicked.
 """
 
 from dataclasses import dataclass
@@ -46,18 +46,13 @@ def preview_frame(video: Video, parameters: TrackingParameters, index: int) -> P
     cells: list[Image] = []
     rejected: list[Image] = []
     if parameters.segmenter and parameters.cell_size_px:
-        detections, polygons = parameters.segmenter.outline(
-            Pyramid([parameters.clip.frame(video, index)], np.array([index]))
-        )
-        doubtful = (
-            detections.cut
-            | detections.clump
-            | look_like_debris(detections.size, detections.contrast, parameters)
-        )
+        frame = Pyramid([parameters.clip.frame(video, index)], np.array([index]))
+        detections, polygons = parameters.segmenter.outline(frame)
+        is_debris = look_like_debris(detections.size, detections.contrast, parameters)
+        doubtful = detections.cut | detections.clump | is_debris
         for points, is_rejected in zip(polygons, doubtful, strict=True):
-            (rejected if is_rejected else cells).append(
-                (points + parameters.clip.corner).view(float).reshape(-1, 2)
-            )
+            outline = (points + parameters.clip.corner).view(float).reshape(-1, 2)
+            (rejected if is_rejected else cells).append(outline)
         cv2.fillPoly(mask, _fixed_point(cells), 1, shift=_FRACTION_BITS)
     return Preview(mask.view(bool), cells, rejected)
 
@@ -91,12 +86,11 @@ def describe_cell_at(
     for level in levels_of(clip.shape):
         for candidate in try_detectors(samples, level, ["bright", "dark"]):
             detections = candidate.detections
-            hit = candidate.among(
-                (detections.frame == 0)
-                & (detections.radius_at(np.arange(len(detections)), point, CLICK_TOLERANCE_PX) < 1)
-            )
+            holds_point = detections.radius_at(np.arange(len(detections)), point, CLICK_TOLERANCE_PX) < 1
+            hit = candidate.among((detections.frame == 0) & holds_point)
             for energy, size in zip(hit.energy, hit.detections.size, strict=True):
-                # A cluster around the cell is larger but fainter, so size is given less weight than usual.
+                # The energy is the squared contrast times the area. It is divided by the size, so that a
+                # larger but fainter cluster around the cell does not win.
                 found = float(energy / size), float(size), hit.untuned.polarity
                 best = max(best, found) if best else found
     if best is None:

@@ -1,9 +1,10 @@
 """The single pass over a video, which detects or registers the cells in every frame.
 
 The video is read in blocks, and the next block is read in the background. If the cells move little between
-frames, a `TemplateTracker` follows them, and only the last frame of each block is segmented. Otherwise every
-frame is segmented, as is every frame of a block in which the template tracker lost something. Those
-detections are linked afterwards.
+frames, a `TemplateTracker` follows them by aligning each cell's mean image with every frame (registration).
+Only the last frame of each block is then segmented. If the tracker loses a cell, every frame of that block is
+segmented. If the cells move faster, all frames of the video are segmented. The detections from segmented
+frames are linked afterwards.
 """
 
 from dataclasses import dataclass
@@ -36,8 +37,9 @@ MAX_BLOCK_FRAMES = 64
 BLOCK_TRAVEL = 2
 # The frames of a block take about this many bytes at most, which bounds the memory.
 BLOCK_BYTES = 84e6
-# A few cells may all pause at once, which looks like a repeated frame. Near copies of camera frames, and
-# exact copies of label images, therefore count only with this many objects per frame.
+# A few cells may all pause at once, which looks like a repeated frame. So a near copy of a camera frame
+# counts as a repeat only if at least MIN_OBJECTS_FOR_REPEAT objects are in view. An exact copy of a label
+# image needs MIN_LABELS_FOR_REPEAT objects.
 MIN_OBJECTS_FOR_REPEAT = 2
 MIN_LABELS_FOR_REPEAT = 5
 
@@ -76,7 +78,8 @@ def scan_video(video: Video, parameters: TrackingParameters, threads: Threads, p
         if tracked is not None:
             detections = segmenter.find(Pyramid(frames, span), threads)
             found.append(detections.take(~belongs_to(detections, tracked)).later(int(span[0])))
-        # Repeats are recognised from a few rows. Those through registered cells have been read already.
+        # Repeated frames are recognised from a few rows of pixels. Rows through registered cells are
+        # quickest, because they have been read already.
         cells = tracker.places.centre[:6] if tracker else np.empty(0)
         rows = np.clip(cells.imag, 0, clip.shape[0] - 1).astype(int) if len(cells) else np.s_[::4]
         changes.append(mean_square_change([frame[rows] for frame in previous + frames])[len(previous) :])

@@ -2,10 +2,11 @@
 
 It looks for three kinds of failure:
 
-- Cells were missed. Whatever differs clearly from the background in the sampled frames is "moving matter",
-  weighted by the square of that difference, and most of it should lie on a track. Faint cells weigh
-  little in that, so the objects that have the cells' length and width are also counted.
-- Time was lost. Cells enter and leave only across the border, so most of them cannot vanish in mid-field.
+- Cells were missed. Every pixel of the sampled frames that differs clearly from the background is weighted by
+  the square of that difference. This is called the moving matter, and most of it should lie on a track. Faint
+  cells add little to it, so the untracked objects that have the cells' length and width are counted too.
+- Cells were lost for part of the video. Cells enter and leave only across the border, so most of them cannot
+  vanish in mid-field.
 - Tracks are false. A real cell is not seen for just a moment in mid-field, and does not keep beside the same
   neighbour along its whole way, as the parts of one cell do.
 
@@ -28,14 +29,15 @@ from cellclassify.tracking.linking.assembly import Assembly
 from cellclassify.tracking.parameters import TrackingParameters
 from cellclassify.tracking.timeline import Timeline
 
-# A change counts as moving matter from this fraction of the strongest change in a typical frame.
+# A change counts as moving matter if it exceeds this fraction of the strongest change in a typical frame.
 MIN_MOVING_CONTRAST = 0.25
-# Tracking is poor if the typical track has fewer frames than this, which the measures of motion need.
+# Tracking is poor if the typical track has fewer frames than this, because the measures of motion
+# need that many.
 MIN_TYPICAL_FRAMES = 10
 # A track travels far if it spans this many cell sizes.
 FAR_TRAVEL = 3
-# Two parts of one cell are closer than this fraction of the mean spacing. From theory: one in five cells that
-# are placed at random has a neighbour that close.
+# Two tracks may be parts of one cell if they stay closer than this fraction of the mean spacing of the cells.
+# From theory: one in five cells that are placed at random has a neighbour that close.
 MAX_PART_SPACING = 0.25
 
 
@@ -62,7 +64,8 @@ class SelfCheck:
     has_traveller
         Whether any track travels several cell sizes.
     false
-        The fraction of those detections that are in tracks that are probably false.
+        The fraction of the detections that are in tracks that are probably false. Tracks that neither move
+        nor seem false are not counted.
     lost
         The fraction of the frames in which most cells were lost.
     longest_loss
@@ -102,7 +105,8 @@ def check_tracks(
         for each in (filtered.tracks, filtered.dirt)
     )
     followed, worst_frame, missed_size = _followed_matter(parameters, cells, dirt)
-    # Stationary look-alikes are easy to follow and go nowhere, so they say nothing about the tracking.
+    # Stationary objects that look like cells are easy to follow and go nowhere, so they say nothing
+    # about the tracking.
     if not len(tracks := filtered.tracks.keep(~filtered.is_still)):
         return SelfCheck(followed, worst_frame, missed_size)
     found, rows = tracks.detections, tracks.lengths.astype(float)
@@ -110,9 +114,8 @@ def check_tracks(
     starts = _in_mid_field(tracks, 1, parameters) & (found.frame[tracks.first] > shown[0])
     ends = _in_mid_field(tracks, -1, parameters) & (found.frame[tracks.last] < shown[-1])
     travel = tracks.extent() / found.take(tracks.last).size
-    is_false = (starts & ends & (tracks.lengths < MIN_TYPICAL_FRAMES)) | _keep_company(
-        tracks, travel > FAR_TRAVEL, parameters
-    )
+    is_fleeting = starts & ends & (tracks.lengths < MIN_TYPICAL_FRAMES)
+    is_false = is_fleeting | _stay_near_larger(tracks, travel > FAR_TRAVEL, parameters)
     goes = (travel > 1) | swims(tracks, found.centre, travel <= 1)
     overlooked, overlooked_frame = _overlooked_cells(parameters, cells, dirt, found.frame)
     is_lost = _lost_frames(filtered.tracks, assembly.merged, shown, parameters)
@@ -140,7 +143,7 @@ def _in_mid_field(tracks: Tracks, inward: int, parameters: TrackingParameters) -
 
 
 def _lost_frames(tracks: Tracks, merged: Integers, shown: Integers, parameters: TrackingParameters) -> Flags:
-    """Mark those of the frames `shown` that have under half the usual cells, because cells vanished.
+    """Mark the frames in `shown` that have under half the usual cells, because cells vanished mid-field.
 
     Cells that merely ran into each other have not vanished. `merged` gives the frame of each such pair.
     """
@@ -161,8 +164,8 @@ def _lost_frames(tracks: Tracks, merged: Integers, shown: Integers, parameters: 
     return np.asarray(unexplained[nearest] - unexplained > (count[nearest] - count) / 2)
 
 
-def _keep_company(tracks: Tracks, among: Flags, parameters: TrackingParameters) -> Flags:
-    """Mark the tracks `among` these that always have the same, larger neighbour closer than chance would."""
+def _stay_near_larger(tracks: Tracks, among: Flags, parameters: TrackingParameters) -> Flags:
+    """Mark the tracks in `among` that nearly always stay close to the same, larger neighbour."""
     found, size = tracks.detections, tracks.mean(tracks.detections.size)
     spacing = np.sqrt(np.prod(parameters.clip.shape) * len(parameters.clip.frames) / len(found))
 
@@ -182,8 +185,8 @@ def _overlooked_cells(
     """
     if not parameters.main_kind:
         return 0.0, parameters.clip.frames.start
-    # The detector was tried with a lower threshold than it is used with, so its candidate includes objects
-    # that were too faint to be tracked.
+    # When the main detector was chosen, it was tried on the sampled frames with a lower threshold. The
+    # objects of that trial (the candidate) therefore include those that were too faint to be tracked.
     candidate = parameters.main_kind.candidate
     usual, frames = candidate.detector, candidate.frames.astype(int)
     found = replace(candidate.detections, frame=frames[candidate.detections.frame])
@@ -198,7 +201,11 @@ def _overlooked_cells(
 def _followed_matter(
     parameters: TrackingParameters, cells: Detections, still: Detections
 ) -> tuple[float | None, int, float | None]:
-    """Return the tracked fraction of the moving matter, the worst frame, and the size of what it missed."""
+    """Measure how much of the moving matter lies on a track.
+
+    Returns that fraction, the frame in which most was missed, and the typical size of the patches that
+    were missed there.
+    """
     if (samples := parameters.samples) is None or (not parameters.detectors and parameters.segmenter):
         return None, parameters.clip.frames.start, None
     level, noise, length = samples.scattered.level_within(SMALL_IMAGE), np.inf, 0.0
@@ -225,21 +232,20 @@ def _followed_matter(
 
 
 def _moving_matter(samples: SampledFrames, level: int, noise: float) -> Image:
-    """Return the squared departure from the background in each scattered frame, or 0 where it is faint."""
+    """Return each sampled frame's squared difference from the background, or 0 where that is faint."""
     background = samples.background(level)
     images = background.subtract(samples.scattered.at(level))
     for image in images:
         blur(image, SMOOTHING, out=image)
-    # What moves differs from the background, and from both an earlier and a later sample. A place that a
-    # lingering cell has left does not, and neither does something that appears and then stays.
+    # A moving object differs from the background, and also from both an earlier and a later sample. That
+    # excludes a place that a lingering cell has left, and an object that appears and then stays.
     lag = 1 + (len(images) > 4)
     least = np.abs(images)
     for index, image in enumerate(images):
         for other in (images[(index - lag) % len(images)], images[(index + lag) % len(images)]):
             np.minimum(least[index], cv2.absdiff(image, other), out=least[index])
-    faint = max(
-        MIN_SIGNAL_TO_NOISE * min(noise, background.noise), MIN_MOVING_CONTRAST * typical_maximum(least)
-    )
+    noise_floor = MIN_SIGNAL_TO_NOISE * min(noise, background.noise)
+    faint = max(noise_floor, MIN_MOVING_CONTRAST * typical_maximum(least))
     least[least <= faint] = 0
     return np.square(least, out=least)
 

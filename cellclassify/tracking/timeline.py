@@ -1,8 +1,9 @@
-"""Faults in a video's timing: frames that are shown twice, and sudden changes of pace.
+"""Faults in a video's timing: frames that are shown twice, and sudden changes of the playback speed.
 
 Converting a video to another frame rate repeats frames. A repeat is recognised because it differs far less
-from its predecessor than the frames around it do. A phone's slow motion changes the pace part of the way
-through. That is recognised by comparing each cell's speed in a window before and after every frame.
+from its predecessor than the frames around it do. A phone's slow motion changes the playback speed (the
+"pace") part of the way through the video. That is recognised by comparing each cell's speed in a window
+before and after every frame.
 """
 
 from collections.abc import Sequence
@@ -25,7 +26,8 @@ REPEAT_TOLERANCE = 0.06
 MIN_REPEAT_SHARE = 0.02
 # A run of more unchanged frames than this is taken for a scene at rest.
 MAX_REPEAT_RUN = 4
-# Speeds are compared over this many frames before and after a frame, and must differ by this factor.
+# Speeds are averaged over PACE_WINDOW frames before and after a frame. The pace has changed if the two
+# averages differ by MIN_PACE_FACTOR.
 PACE_WINDOW = 15
 MIN_PACE_FACTOR = 2.5
 # Nearly all cells must change speed, and at least this many must be in view.
@@ -52,9 +54,8 @@ class Timeline:
         shown[originals] = np.diff(originals, append=len(shown))
         times = shown[tracks.detections.frame]
         rows, frames = spans(tracks.detections.frame, tracks.detections.frame + times)
-        return Tracks(
-            replace(tracks.detections.take(rows), frame=frames), np.add.reduceat(times, tracks.first)
-        )
+        detections = replace(tracks.detections.take(rows), frame=frames)
+        return Tracks(detections, np.add.reduceat(times, tracks.first))
 
 
 def mean_square_change(frames: Sequence[Image]) -> Reals:
@@ -67,7 +68,7 @@ def mean_square_change(frames: Sequence[Image]) -> Reals:
 
 
 def surrounding_level(values: Reals, width: int) -> Reals:
-    """Return the height that a series reaches both in the `width` values before and in those after each."""
+    """For each value, return the lesser of two maxima: over the `width` values before it, and after it."""
     most = sliding_window_view(np.pad(values, width, constant_values=np.inf), width).max(axis=1)
     return np.minimum(most[: len(values)], most[width + 1 :])
 

@@ -19,7 +19,7 @@ _CHECK_MASKS = "Check that the masks show each cell in every frame. If the cells
 class Faults(NamedTuple):
     """The tests of the self-check that failed. A test that passed keeps its default."""
 
-    followed: float | None = None  # This is the fraction of the moving matter that was tracked.
+    followed: float | None = None  # This is the fraction of the movement in view that was tracked.
     is_indistinct: bool = False
     typical_frames: int | None = None
     only_trembles: bool = False
@@ -31,9 +31,8 @@ def poor_tracking(
 ) -> tuple[str, str]:
     """No moving cells were found, or the tracks failed the tracker's self-check."""
     if faults is None:
-        return "no moving cells were found.", (
-            f"If the cells never move, add --keep-still. If they are faint, {_USE_MASKS}. {_see(worst_frame)}"
-        )
+        remedy = f"If the cells never move, add --keep-still. If they are faint, {_USE_MASKS}."
+        return "no moving cells were found.", f"{remedy} {_see(worst_frame)}"
     cause = f"tracking did not work, so do not trust its results: {', and '.join(_clauses(faults))}."
     return cause, f"{_CHECK_MASKS if from_masks else _FIND_MORE} {_see(worst_frame)}"
 
@@ -48,33 +47,33 @@ def partly_followed(missed: float, worst_frame: int) -> tuple[str, str]:
 @message(Severity.WARNING, "Check the light and the focus there, and select a good part with --frames.")
 def lost_frames(share: float, first: int, last: int) -> str:
     """For a considerable part of the video, most cells vanish without leaving the view."""
-    return f"most cells were lost in {share:.0%} of the frames, and for longest in frames {first} to {last}."
+    return f"most cells were lost in {share:.0%} of the frames. The longest loss is frames {first} to {last}."
 
 
 @message(Severity.WARNING, f"If the outlines do not follow the cells, {_USE_MASKS}.")
 def false_tracks(share: float, worst_frame: int) -> str:
-    """Many tracks are probably noise, scraps of broken tracks, or parts of one cell."""
+    """Many tracks are probably noise, fragments of broken tracks, or parts of one cell."""
     return (
         f"{share:.0%} of the positions are in tracks that may be false, because they last only a moment or "
-        f"never leave the side of another. {_see(worst_frame)}"
+        f"never leave the side of another track. {_see(worst_frame)}"
     )
 
 
 @message(
     Severity.SERIOUS,
-    "If they are two channels, save every second frame as a video of its own, for example with Image > "
+    "If these are two channels, save every second frame as a video of its own, for example with Image > "
     "Stacks > Tools > Deinterleave in Fiji, and give half the frame rate.",
 )
 def alternating_frames() -> str:
-    """The frames alternate between two looks, as when two channels are saved in one series."""
-    return "its frames alternate between two looks, so each cell is seen in only every second frame."
+    """Odd and even frames look very different, as when two channels are saved in one series."""
+    return "its odd and even frames look very different, so each cell is seen in only every second frame."
 
 
 @message(Severity.WARNING, "Cells may respond to that. To analyse the parts separately, give --frames.")
 def light_change(frames: Sequence[int], first_time: float) -> str:
     """The light changes suddenly. The cells are looked for anew in each stretch of steady light."""
-    after = "first after" if len(frames) > 1 else "which is after"
-    return f"the light changes suddenly at {_frames(frames)}, {after} {first_time:.3g} s."
+    which = "the first of which" if len(frames) > 1 else "which"
+    return f"the light changes suddenly at {_frames(frames)}, {which} is {first_time:.3g} s into the video."
 
 
 @message(Severity.NOTE, "That was allowed for, but positions are less precise where the cells are faint.")
@@ -145,7 +144,7 @@ def stage_jump(frames: Sequence[int], largest_px: float) -> str:
 
 @message(
     Severity.WARNING,
-    "If the stage is drifting, that is added to the motion of every cell. Subtract it with --remove-drift.",
+    "If the stage drifts, its motion is added to that of every cell. Subtract it with --remove-drift.",
 )
 def drift(velocity: complex, pixel_size: float | None, was_removed: bool) -> str | tuple[str, str]:
     """Objects that keep their distances from each other, as dirt does, drift steadily across the image."""
@@ -168,7 +167,7 @@ def taken_for_masks() -> str:
     return "it shows flat patches of several values on a background of 0, so it was read as label images."
 
 
-@message(Severity.NOTE, "No cells were looked for there. If it hides cells, record without it.")
+@message(Severity.NOTE, "No cells were looked for there. If the text hides cells, record without it.")
 def writing(x: int, y: int, width: int, height: int) -> str:
     """Changing text, such as a clock, is burnt into the frames."""
     return f"it has changing text, such as a clock, in the {width} x {height} pixels at x = {x}, y = {y}."
@@ -186,11 +185,9 @@ def other_kind(
         "than the cells."
     )
     # The polarity is given only if a trial has shown that these settings select the objects.
-    return (
-        (cause, f"To track them instead, give --cell-size {size} --polarity {polarity}.")
-        if polarity
-        else cause
-    )
+    if polarity:
+        return cause, f"To track them instead, give --cell-size {size} --polarity {polarity}."
+    return cause
 
 
 @message(Severity.NOTE, "A wider field of view gives longer tracks.")
@@ -220,7 +217,7 @@ def left_out_fleeting(count: int, total: int) -> str:
     return f"{count:,} of {total:,} detections could not be followed for three frames."
 
 
-@message(Severity.NOTE, "The preview of `cellclassify info` outlines the small ones in orange.")
+@message(Severity.NOTE, "The preview of `cellclassify info` outlines small or faint objects in orange.")
 def left_out_small(count: int, total: int) -> str:
     """Many detections were taken for debris, and were left out."""
     return (
@@ -256,7 +253,7 @@ LEFT_OUT = {
 
 
 def _clauses(faults: Faults) -> Iterator[str]:
-    """Word each fault as a part of a sentence."""
+    """Describe each fault in a clause, from which the caller builds a sentence."""
     if faults.followed is not None:
         yield f"only {faults.followed:.0%} of what moves was tracked"
     if faults.is_indistinct:

@@ -1,9 +1,12 @@
 """Background estimation: what a frame would look like without its cells.
 
 The background starts as the temporal median of the sampled frames. That rightly contains dirt, walls and
-scale bars, but it also contains every cell that lingers in one place. So wherever a structure in it moves,
-however little, the spatial median replaces it. The module also models the illumination: flicker over time,
-and vignetting across the frame.
+scale bars, but it also contains every cell that lingers in one place. So wherever a structure moves, however
+little, the spatial median of its surroundings is used instead. The module also models the illumination:
+flicker over time, and vignetting across the frame.
+
+Frames are halved `level` times in width and height (an image pyramid), and a pixel of such a reduced frame is
+called a point.
 """
 
 from dataclasses import dataclass, replace
@@ -33,12 +36,14 @@ MIN_SIGNAL_TO_NOISE = 5
 SPATIAL_MEDIAN_WIDTH = 49
 # A background below this fraction of the range of grey levels is too dark to show the illumination.
 DARK_FIELD = 0.05
-# Vignetting is corrected down to this fraction of the median illumination. More would amplify the noise.
+# Vignetting is corrected down to this fraction of the median illumination. A stronger correction would
+# amplify the noise too much.
 MIN_ILLUMINATION = 0.5
-# A structure with less than this fraction of the strongest moving contrast stays in the background.
+# A structure stays in the background if its contrast is below this fraction of the strongest change in
+# a typical frame.
 MIN_LINGERING_CONTRAST = 0.1
-# A structure moves if, in a quarter of the frames, this fraction of its edge changes by more than noise and a
-# vibration of this many pixels would cause.
+# A structure moves if this fraction of its edge changes in at least a quarter of the frames. A change counts
+# only if it exceeds what noise and a vibration of VIBRATION_PX pixels would cause.
 MIN_MOVING_EDGE = 1 / 3
 VIBRATION_PX = 0.05
 # A structure that loses this fraction of its contrast in any sampled frame is a cell that has left.
@@ -57,11 +62,11 @@ class FlickerModel:
     def brightness(self, stack: Image) -> Reals:
         """Return each frame's brightness relative to the reference.
 
-        It comes from a trimmed mean over the middle third of the differences, which ignores the cells.
+        Only the middle third of the differences from the reference is averaged, so that cells do not count.
         """
         if not self.level:
             return np.ones(len(stack), np.float32)
-        every = max(1, int(np.sqrt(self.reference.size / 500)))  # So many points are enough.
+        every = max(1, int(np.sqrt(self.reference.size / 500)))  # About 500 points are enough.
         few = np.s_[..., ::every, ::every]
         change = np.sort((stack[few] - self.reference[few]).reshape(len(stack), -1))
         third = change.shape[1] // 3
@@ -79,7 +84,8 @@ class Background:
     bare
         The scene without any object, not even a stationary one. This is the spatial median.
     light
-        The relative illumination of each point. It is infinite under a timestamp, which blanks that out.
+        The relative illumination of each point. It is infinite under a timestamp, so that dividing by it
+        erases the timestamp.
     flicker
         The model that measures each frame's brightness.
     unlit
@@ -96,7 +102,7 @@ class Background:
     noise: float
 
     def bared(self, where: Flags) -> "Background":
-        """Erase the stationary objects at these points, so that they are detected."""
+        """Erase the stationary objects at these points from the background, so that they are detected."""
         share = blur(where.astype(np.float32), SMOOTHING)
         return replace(self, picture=self.picture + share * (self.bare - self.picture))
 
@@ -117,8 +123,8 @@ def estimate_background(
 ) -> Background:
     """Estimate the background from frames that are scattered over the video and reduced to `level`.
 
-    The noise is taken to be at least `rounding`. With `keep_still`, the spatial median is used everywhere, so
-    that stationary objects are detected too.
+    The noise is taken to be at least `rounding`, the noise that comes from rounding the grey levels. With
+    `keep_still`, the spatial median is used everywhere, so that stationary objects are detected too.
     """
     raw = median_frame(stack)
     grey = quantile(raw, 0.5)
@@ -142,7 +148,8 @@ def estimate_background(
     for change in changes:
         change[in_timestamp] = 0
         change[:] = blur(change, SMOOTHING)
-    # The lower quartile of a difference is 0.45 of the noise, even where cells cover much of the image.
+    # The lower quartile of the absolute difference of two frames is 0.45 times the standard deviation of the
+    # noise. Unlike the median, it holds even where cells cover much of the image.
     noise = max(quantile(np.abs(changes[1] - changes[0]), 0.25) / 0.45, rounding)
     lingering, still = _classify_structures(blur(usual - smooth, SMOOTHING), changes, noise, level)
     around = grow(lingering, 1) | (grow(lingering, LINGERING_HALO) & ~grow(still, 1))
@@ -164,20 +171,20 @@ def _classify_structures(pattern: Image, changes: Image, noise: float, level: in
 
     `pattern` is the temporal median minus the spatial one, and `changes` are the frames minus the temporal
     median. A structure is a cell if it moves, or is absent from some frame. In case of doubt it is taken for
-    a cell, because a stationary track is dropped later on better evidence. Returns a mask of each kind.
+    a cell, because a stationary track is dropped later on better evidence. Returns a mask of the lingering
+    cells, and a mask of the stationary objects.
     """
     floor = max(MIN_SIGNAL_TO_NOISE * noise, MIN_LINGERING_CONTRAST * typical_maximum(map(np.abs, changes)))
-    steepness = cv2.magnitude(
-        *(cv2.Sobel(pattern, -1, *axis, ksize=1, scale=0.5) for axis in ((1, 0), (0, 1)))
-    )
+    gradient = (cv2.Sobel(pattern, -1, *axis, ksize=1, scale=0.5) for axis in ((1, 0), (0, 1)))
+    steepness = cv2.magnitude(*gradient)
     lingering = np.zeros(pattern.shape, bool)
     for sign in (1, -1):
         _, labels, boxes, _ = cv2.connectedComponentsWithStats((sign * pattern > floor).view(np.uint8))
         inside = np.flatnonzero(labels)
-        thing, own = labels.ravel()[inside], pattern.ravel()[inside]
+        structure, own = labels.ravel()[inside], pattern.ravel()[inside]
 
-        def mean(values: Reals, thing: Image = thing, boxes: Image = boxes) -> Reals:
-            return np.bincount(thing, values, len(boxes)) / np.maximum(boxes[:, cv2.CC_STAT_AREA], 1)
+        def mean(values: Reals, structure: Image = structure, boxes: Image = boxes) -> Reals:
+            return np.bincount(structure, values, len(boxes)) / np.maximum(boxes[:, cv2.CC_STAT_AREA], 1)
 
         seen = changes.reshape(len(changes), -1)[:, inside]
         energy = mean(own * own) + 1e-30
@@ -185,10 +192,11 @@ def _classify_structures(pattern: Image, changes: Image, noise: float, level: in
         slope = steepness.ravel()[inside]
         limit = (2 * noise) ** 2 + (VIBRATION_PX / 2**level * slope) ** 2
         # A change that only scales the structure comes from the light or the focus, and is not movement.
-        unexplained = np.minimum(np.abs(seen), np.abs(seen - gains[:, thing] * own))
-        # A structure that moves changes along much of its edge, unlike one that a cell crosses.
+        unexplained = np.minimum(np.abs(seen), np.abs(seen - gains[:, structure] * own))
+        # A moving structure changes along much of its edge. A passing cell changes only a short part
+        # of the edge.
         altered = [mean(slope**2 * (change**2 > limit)) for change in unexplained]
         moves = np.sort(altered, axis=0)[-1 - len(seen) // 4] > MIN_MOVING_EDGE * mean(slope**2)
         is_cell = moves | (gains.min(axis=0) < -DEPARTURE_CONTRAST_LOSS)
-        lingering.ravel()[inside] |= is_cell[thing]
+        lingering.ravel()[inside] |= is_cell[structure]
     return lingering, (np.abs(pattern) > floor) & ~lingering

@@ -1,10 +1,16 @@
 """Trying a detector on the sampled frames, and weighing the evidence for what it finds.
 
-The evidence for an object is its energy, the square of its contrast times its area. That is the log
-likelihood ratio of a uniform patch against bare background. Two things reduce it: an object counts only as
-far as it moves, and a blurred one counts only with its area in points, which is about the same at every level
-of the pyramid. So a large shadow weighs no more than a small cell, and neither does a cluster of cells that
-run together at a coarse level.
+A candidate is a detector on trial, together with the objects that it finds in the scattered frames, which are
+sampled from all over the video. There is one for each polarity (bright, dark, or a mix of both) and each
+scale. Frames are halved `level` times in width and height (an image pyramid), and a pixel of such a reduced
+frame is called a point.
+
+The evidence for an object is called its energy. It is the squared contrast times the area, which is
+proportional to the log likelihood ratio of a uniform patch against empty background. Two things reduce
+it. First, an object that hardly moves gets little weight. Second, the area of a blurred object is
+counted in points instead of pixels, and every level looks for objects of about the same number of
+points. So a large shadow weighs no more than a small cell, and neither does a cluster of cells that run
+together at a coarse level.
 """
 
 from dataclasses import dataclass, field, replace
@@ -40,31 +46,37 @@ from cellclassify.tracking.threads import Threads
 MIN_THREAD_PERIMETER = 1.7
 # An object that is wider than this many points is left to a coarser level.
 MAX_WIDTH = 12
-# An edge's slope times the object's width, over its peak, tells a blur from a true edge. From theory: it is
-# 2 ln 2 = 1.39 for a Gaussian of any size, and about 2 for a sharp disc of half the greatest width.
+# The sharpness of an edge is its slope times the object's width, divided by the object's peak. From
+# theory: that is 2 ln 2 = 1.39 for a Gaussian blob of any size, and about 2 for a sharp disc whose width
+# is half of MAX_WIDTH.
 BLURRED_EDGE = 1.45
 SHARP_EDGE = 1.95
 # The grey level at an object's outline changes by this fraction even if it lies still.
 MIN_CHANGE = 0.03
-# An object counts fully if the square of that change reaches this value, as when it travels half its size.
+# An object keeps its full energy if the square of that relative change reaches this value, as it does when
+# the object travels half its size.
 FULLY_MOVING = 0.25
-# An object stands out clearly if its peak is this many standard deviations of the whole background.
+# An object stands out clearly if its peak is this many times the clutter. The clutter is the standard
+# deviation of what is left of the background after subtraction, including the noise.
 MIN_SIGNAL_TO_CLUTTER = 6
 
-# A candidate is dismissed below this fraction of the best one's score. Cells with a fifth of its contrast and
-# blurred edges have about that.
+# A candidate is dismissed if its score is below this fraction of the best score. Cells with blurred edges and
+# a fifth of the best candidate's contrast score about this much.
 MIN_FURTHER_SCORE = 0.004
 
-# Objects are tried with their outlines at half of their peak, whatever the user's threshold.
+# While detectors are tried, each object is outlined at half of its peak, whatever the user's threshold is.
 HALF_MAXIMUM = 0.5
-# From theory: rounding to whole grey levels leaves this much noise. In a codec's blocks, smoothing leaves it
-# too.
+# From theory: rounding to whole grey levels leaves this much noise. Smoothing does not reduce it in a
+# compressed video, where a whole block of pixels shares the same error.
 ROUNDING_NOISE = 0.29
 
 
 @dataclass(frozen=True)
 class SampledFrames:
-    """The frames on which detectors are tried, and the backgrounds that those detectors share."""
+    """The frames on which detectors are tried, and the backgrounds that those detectors share.
+
+    The `scattered` frames come from all over the video, and the `consecutive` ones from one short run.
+    """
 
     scattered: Pyramid
     consecutive: Pyramid
@@ -93,8 +105,10 @@ class SampledFrames:
 class DetectorCandidate:
     """The objects that a detector finds in the scattered frames, whose indices are `frames`.
 
-    Each object has a `peak` in grey levels and an `energy`. Its `perimeter` is given as a multiple of that of
-    a disc with the same area, and its `waist` is that of `Outlines`.
+    The `untuned` detector is the one that found them, before it knew their typical size and contrast. Each
+    object has a `peak` in grey levels and an `energy`. Its `perimeter` is given as a multiple of the
+    perimeter of a disc with the same area. Its `waist` is its width in the middle, as a fraction of the width
+    of its ellipse.
     """
 
     untuned: Detector
@@ -113,25 +127,25 @@ class DetectorCandidate:
         )
 
     def without_specks(self) -> "DetectorCandidate":
-        """Return a candidate whose tuned detector ignores the objects that are much smaller than its own."""
+        """Return a candidate whose detector ignores objects that are much smaller than the typical one."""
         return replace(self, untuned=replace(self.untuned, smallest=MIN_LOOKALIKE_SIZE))
 
     @cached_property
     def score(self) -> float:
-        """The energy of a typical frame's objects, added in quadrature.
+        """The evidence for this candidate: the energies of each frame's objects, added in quadrature.
 
-        A hundred specks thus count as ten, and a whole cell counts for more than its parts. The square root
-        of each frame's total keeps one odd frame from deciding.
+        A hundred specks thus count as ten, and a whole cell counts for more than its parts. The frames are
+        combined through the square roots of their totals, so that one odd frame cannot decide.
         """
         return float(np.sum(np.bincount(self.detections.frame, self.energy**2) ** 0.25) ** 2)
 
     @property
     def stands_out(self) -> bool:
-        """Whether the typical object is clear of the background."""
+        """Whether the typical object's peak is far above the fluctuations of the background."""
         return self.typical(self.peak) > MIN_SIGNAL_TO_CLUTTER * self.untuned.clutter
 
     def looks_like(self, cells: Detector) -> bool:
-        """Tell whether the typical object differs from these cells only in the strength of its contrast."""
+        """Tell whether the typical object has the polarity, length and width of these cells."""
         if not self.score or self.untuned.polarity != cells.polarity:
             return False
         return bool(cells.has_shape(self.typical(self.detections.major), self.typical(self.detections.minor)))
@@ -144,10 +158,10 @@ class DetectorCandidate:
         return float(np.average(is_typical, weights=self.energy / size))
 
     def typical(self, trait: Reals) -> float:
-        """Return the median of a trait over the objects of the main kind."""
+        """Return the weighted median of a trait of the objects, leaving out the specks."""
         size = self.detections.size
-        # The objects with most energy may be clumps, so all that are not far smaller get a vote. It is their
-        # energy for each unit of area, which gives a clump no more say than a single cell.
+        # The objects with most energy may be clumps, so all objects that are not far smaller than those are
+        # included. Each is weighted by its energy divided by its size, which limits the influence of clumps.
         has_vote = size > MIN_RELATIVE_SIZE * weighted_median(size, self.energy**2)
         return weighted_median(trait, has_vote * self.energy / size + 1e-300)
 
@@ -167,7 +181,8 @@ class DetectorCandidate:
             size=self.typical(found.size),
             width=self.typical(found.minor),
             length=self.typical(found.major),
-            # A mixed object is patchy, so a notch in it is no waist.
+            # An object with bright and dark parts is patchy, so a narrow middle does not show that it
+            # is two cells.
             waist=self.typical(self.waist) * (self.untuned.polarity != "mixed"),
             finds_threads=weighted_median(self.perimeter, self.energy) > MIN_THREAD_PERIMETER,
         )
@@ -175,11 +190,10 @@ class DetectorCandidate:
 
 def try_detectors(samples: SampledFrames, level: int, polarities: list[Polarity]) -> list[DetectorCandidate]:
     """Find the objects at one level of the pyramid. A mixed polarity must be tried on its own."""
-    grain = input_level(level, polarities[0])
-    detector = Detector(level, polarities[0], samples.background(grain))
-    images, pair = (
-        detector.enhance(s) for s in (samples.scattered.at(grain), samples.consecutive.at(grain)[:2])
-    )
+    frame_level = input_level(level, polarities[0])
+    detector = Detector(level, polarities[0], samples.background(frame_level))
+    images = detector.enhance(samples.scattered.at(frame_level))
+    pair = detector.enhance(samples.consecutive.at(frame_level)[:2])
     noise = min(robust_std(pair[-1] - pair[0]), robust_std(images[1] - images[0])) / np.sqrt(2)
     noise = max(noise, samples.rounding)
     detector = replace(detector, noise=noise, clutter=max(robust_std(images), noise))
@@ -191,22 +205,23 @@ def try_detectors(samples: SampledFrames, level: int, polarities: list[Polarity]
         if sign < 0:
             np.negative(images, out=images)
         if images.max() > MIN_SIGNAL_TO_NOISE * noise:
-            # The strongest object may be a clump, so the cells are taken to have half of its peak. Against a
-            # clean background the search goes on to objects that are half as strong again.
+            # The strongest object may be a clump, so the cells are assumed to have half of its peak. If the
+            # background is clean, as little as a quarter is assumed, so that fainter objects are found.
             strongest = typical_maximum(images)
-            peak = np.clip(
-                MIN_SIGNAL_TO_CLUTTER * detector.clutter / MIN_RELATIVE_PEAK, strongest / 4, strongest / 2
-            )
-            candidates.append(
-                _weigh(replace(detector, polarity=polarity, peak=peak), images, at_rest, sign, samples)
-            )
+            clear_of_clutter = MIN_SIGNAL_TO_CLUTTER * detector.clutter / MIN_RELATIVE_PEAK
+            peak = np.clip(clear_of_clutter, strongest / 4, strongest / 2)
+            untuned = replace(detector, polarity=polarity, peak=peak)
+            candidates.append(_weigh(untuned, images, at_rest, sign, samples))
     return candidates
 
 
 def _weigh(
     detector: Detector, images: Image, at_rest: Image, sign: int, samples: SampledFrames
 ) -> DetectorCandidate:
-    """Detect and weigh the objects in enhanced images. `sign` times `at_rest` shows them if nothing moves."""
+    """Detect the objects in background-subtracted `images`, and compute the energy of each.
+
+    `sign` times `at_rest` is what the images would show if nothing moved.
+    """
     scale = 2**detector.level
 
     def measure(batch: slice) -> tuple[Detections, list[Reals]]:
@@ -214,8 +229,9 @@ def _weigh(
         peak = outlines.level / HALF_MAXIMUM / detector.edge_factor
         seen = outlines.read(images[batch], outlines.points)
         change = outlines.median(np.abs(seen - sign * outlines.read(at_rest, outlines.points)))
-        # This is the squared change along the outline, which is 1 for an object that is seen only once. The
-        # median ignores the cells that cross the outline of something large and still.
+        # Motion is measured by the squared relative change of the grey level along the outline. That is 1 for
+        # an object that is in this place in only one frame. The median ignores the cells that cross the
+        # outline of something large and still.
         motion = (change**2 - detector.noise**2) / outlines.level**2 - MIN_CHANGE**2
         motion = np.clip(motion / FULLY_MOVING, 1 if samples.keep_still else MIN_CHANGE**4, 1)
         edge_width = scale * peak / outlines.mean(outlines.slope)
@@ -237,6 +253,6 @@ def levels_of(shape: tuple[int, ...]) -> range:
 
 
 def try_mixed(samples: SampledFrames, finest: int) -> list[DetectorCandidate]:
-    """Try the mixed polarity at this level and all coarser ones."""
+    """Look for objects with both bright and dark parts, at the level `finest` and all coarser ones."""
     levels = levels_of(samples.scattered.images[0].shape)[finest:]
     return [candidate for level in levels for candidate in try_detectors(samples, level, ["mixed"])]

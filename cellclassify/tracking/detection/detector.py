@@ -1,8 +1,8 @@
 """Detecting objects by background subtraction and hysteresis thresholding.
 
-A `Detector` finds one kind of object, at one level of the image pyramid and with one polarity. It subtracts
-the background, smooths the result, and outlines each clear patch at a fraction of that patch's own peak.
-Large patches are split at their necks by a watershed on the distance transform.
+A `Detector` finds one kind of object, which has one scale and one polarity (bright, dark, or a mix of both).
+It subtracts the background, smooths the result, and outlines each patch that stands out at a fraction of that
+patch's own peak. Large patches are split at their necks by a watershed on the distance transform.
 
 The `IntensitySegmenter` applies up to three detectors, so that a sample may hold several kinds of cell.
 """
@@ -23,8 +23,8 @@ from cellclassify.tracking.images import batches, blur, quantile, shrink, to_pix
 from cellclassify.tracking.light import Fading
 from cellclassify.tracking.threads import Threads
 
-# A point is a pixel at the detector's level of the pyramid. "Typical" refers to the objects to which that
-# detector was tuned.
+# Frames are halved `level` times in width and height (an image pyramid), and a pixel of such a reduced frame
+# is called a point. "Typical" refers to the objects to which a detector was tuned.
 
 # An object needs this fraction of a typical object's peak. That is a third, less a margin for noise.
 MIN_RELATIVE_PEAK = 0.27
@@ -34,18 +34,19 @@ MIN_RELATIVE_SIZE = 0.25
 MIN_RESOLVED_WIDTH = 3.2
 # A mixed object is patchy, so it is outlined at this fraction of the usual threshold, which keeps it whole.
 MIXED_EDGE_FACTOR = 2 / 3
-# An object with this many times the typical area is split where it is narrower than this fraction of the
-# narrower part's width.
+# An object with at least MIN_SPLIT_AREA times the typical area is split at its necks. A neck is narrower than
+# MAX_NECK_WIDTH times the width of the narrower of the two parts that it joins.
 MIN_SPLIT_AREA = 1.3
 MAX_NECK_WIDTH = 0.8
-# One that was not split is a clump if it has this many times the typical area, and less than this fraction of
-# the typical waist.
+# An object counts as a clump of cells if it still has MIN_PAIR_AREA times the typical area, and its waist
+# (its relative width in the middle) is below MAX_PAIR_WAIST times the typical waist.
 MIN_PAIR_AREA = 1.6
 MAX_PAIR_WAIST = 0.85
 # A cell's halo reaches one cell width, and has at most this fraction of the cell's contrast.
 MAX_HALO_CONTRAST = 0.7
-# An object that does not swim may be a cell if its length, width and contrast are each within this factor of
-# the typical cell's, and if it has this fraction of that cell's size.
+# An object that does not swim may still be a cell if it looks like one. Its length, width and contrast must
+# each be within LOOKALIKE_FACTOR of the typical cell's, and its size must be at least MIN_LOOKALIKE_SIZE
+# times the typical size.
 LOOKALIKE_FACTOR = 2
 MIN_LOOKALIKE_SIZE = 0.65
 # An object has the cells' shape if its length and its width are both within this factor of theirs.
@@ -68,9 +69,9 @@ class Detector:
     peak
         The peak of a typical object, in grey levels.
     noise
-        The standard deviation of the noise in the enhanced images.
+        The standard deviation of the noise in the images that `enhance` returns.
     clutter
-        The standard deviation of their whole background, which includes that noise.
+        The standard deviation of all that is left of the background in those images, including the noise.
     contrast
         The contrast of a typical object's interior. It is below the peak if the object is hollow.
     size, width, length, waist
@@ -105,11 +106,14 @@ class Detector:
 
     @property
     def edge_factor(self) -> float:
-        """The factor on the threshold."""
+        """The factor by which the threshold for the outline is multiplied."""
         return MIXED_EDGE_FACTOR if self.polarity == "mixed" else 1
 
     def enhance(self, stack: Image) -> Image:
-        """Smooth frames at `input_level`, so that the background is at 0 and the objects are above it."""
+        """Subtract the background and smooth the frames, so that the objects are positive peaks.
+
+        The frames in `stack` must be at the level that `input_level` gives.
+        """
         images = self.background.subtract(stack)
         if self.polarity != "mixed":
             for image in images:
@@ -126,8 +130,9 @@ class Detector:
         """Detect the objects in enhanced images, and outline each at `threshold` times its own peak."""
         tall, height = as_tall_image(images), images.shape[1]
         inside, level_at = self._threshold(tall, threshold * self.edge_factor)
-        knows_clumps = bool(self.size) and not self.finds_threads
-        contours, is_part = self._split_clumps(inside, np.pi / 4 * self.size**2 if knows_clumps else np.inf)
+        can_tell_clumps = bool(self.size) and not self.finds_threads
+        cell_area = np.pi / 4 * self.size**2 if can_tell_clumps else np.inf
+        contours, is_part = self._split_clumps(inside, cell_area)
         outlines = trace_outlines(tall, contours, level_at, height)
         centre, major, minor, angle = outlines.ellipses
         halfway = (outlines.points + centre[outlines.owner]) / 2
@@ -149,7 +154,7 @@ class Detector:
             precision=self._precision(outlines, centre, major * minor * np.pi / 4) * step,
             cut=outlines.cut,
             contact=is_part,
-            clump=knows_clumps & (is_pair | (area > (self.size / MIN_RELATIVE_SIZE) ** 2)),
+            clump=can_tell_clumps & (is_pair | (area > (self.size / MIN_RELATIVE_SIZE) ** 2)),
         )
         return detections, outlines
 
@@ -169,26 +174,26 @@ class Detector:
         return is_alike & (np.sqrt(major * minor) > MIN_LOOKALIKE_SIZE * self.size)
 
     def has_shape(self, major: Reals | float, minor: Reals | float) -> Flags:
-        """Mark the objects that have the length and the width of the typical cell, whatever their
-        contrast."""
+        """Mark the objects that have the typical cell's length and width, whatever their contrast."""
         ratios = np.array([major / self.length, minor / self.width])
         return np.asarray(np.maximum(ratios, 1 / ratios).max(axis=0) < SAME_SHAPE_FACTOR)
 
     def with_lookalikes(self, gain: float = 1) -> "Detector":
         """Return a detector that also finds the stationary objects that resemble its cells.
 
-        They are part of the temporal median, so they are detected there and then erased from it. Their
-        contrast there is `gain` times the usual one.
+        Such objects are part of the background image, where subtraction would hide them. So they are
+        detected in that image, and then erased from it. In the background image, cells have `gain` times
+        their typical contrast.
         """
         background = self.background
         on_bare = replace(self, background=replace(background, picture=background.bare))
         still = on_bare.find(on_bare.enhance(background.picture[None]) / gain, 0.5)[0]
         is_whole = ~(still.cut | still.clump | still.contact)
         is_cell = is_whole & self.resembles(still.major, still.minor, still.contrast)
-        # Things that stand closely side by side are the letters of a label.
+        # Objects that stand close together in a row are taken for the letters of a caption.
         one, other = still.near(still, still.minor / 2)
-        is_level = np.abs(still.centre[one].imag - still.centre[other].imag) < still.minor[one] / 2
-        is_cell[one[is_level & (one != other)]] = False
+        is_in_row = np.abs(still.centre[one].imag - still.centre[other].imag) < still.minor[one] / 2
+        is_cell[one[is_in_row & (one != other)]] = False
         level = input_level(self.level, self.polarity)
         where = footprints(still.take(is_cell), background.bare.shape, level, halo=0.5)
         return replace(self, background=background.bared(where))
@@ -199,10 +204,10 @@ class Detector:
         This is hysteresis thresholding. A low threshold defines the patches, and a patch counts only if its
         peak passes a high one.
         """
-        # Cells that hardly stand out are looked for a little nearer to the noise, which linking then rejects.
-        significance = MIN_SIGNAL_TO_NOISE - (
-            bool(self.size) and self.peak < 2 * MIN_SIGNAL_TO_NOISE * self.noise
-        )
+        # If the cells hardly stand out, the threshold is lowered by one standard deviation of the noise. The
+        # false detections that this lets in do not link into tracks, and are dropped later.
+        are_faint = bool(self.size) and self.peak < 2 * MIN_SIGNAL_TO_NOISE * self.noise
+        significance = MIN_SIGNAL_TO_NOISE - are_faint
         faintest = max(MIN_RELATIVE_PEAK * self.peak, significance * self.noise)
         above = tall > min(threshold, 0.5) * faintest
         count, patches = cv2.connectedComponents(above.view(np.uint8))
@@ -230,7 +235,8 @@ class Detector:
 
         clumps = cv2.fillPoly(np.zeros(inside.shape, np.uint8), large, 1)
         own = inside & clumps.view(bool)
-        # A hole of half a cell's area is no clear interior, but the background inside a ring of cells.
+        # A hole of more than half a cell's area is not the clear interior of a cell. It is background that a
+        # ring of cells encloses, so it is not filled.
         holes = [hole for hole in outer_contours(clumps > own) if cv2.contourArea(hole) > area / 2]
         clumps = cv2.fillPoly(clumps, holes, 0) | own if holes else clumps
         # Each part must have half of the typical width.
@@ -255,7 +261,8 @@ class Detector:
 
 def input_level(level: int, polarity: Polarity) -> int:
     """Return the level of the pyramid at which a detector reads its frames."""
-    # Two levels finer, the bright and dark parts of a mixed object do not yet cancel.
+    # The bright and dark parts of a mixed object would cancel at a coarse level, so their absolute values are
+    # taken two levels finer.
     return max(0, level - 2) if polarity == "mixed" else level
 
 
@@ -265,7 +272,7 @@ class IntensitySegmenter:
 
     detectors: tuple[Detector, ...]
     threshold: float
-    # These stretches of frames have another light, and so have detectors of their own.
+    # This maps each range of frames with a different illumination to the detectors that were adapted to it.
     relit: dict[range, tuple[Detector, ...]] = field(default_factory=dict)
 
     def find(self, frames: Pyramid, threads: Threads | None = None) -> Detections:
@@ -305,9 +312,8 @@ class IntensitySegmenter:
             # The first detector may have taken the halo of a cell of the opposite polarity for an object.
             kept = ~belongs_to(detections, new.take(wanted & (detector.sign != detectors[0].sign)))
             detections = Detections.join([detections.take(kept), new.take(wanted)])
-            origins = np.append(
-                origins[kept], sum(len(one.starts) for one in outlines) + np.flatnonzero(wanted)
-            )
+            n_earlier = sum(len(one.starts) for one in outlines)
+            origins = np.append(origins[kept], n_earlier + np.flatnonzero(wanted))
             outlines.append(own)
         return detections, origins, outlines
 
@@ -328,14 +334,18 @@ def belongs_to(parts: Detections, cells: Detections, rival: float = MAX_HALO_CON
     near = np.min([cells.radius_at(cell, centre + end * tip, margin) for end in (-1, 0, 1)], axis=0) < 1
     ratio = parts.contrast[part] / cells.contrast[cell]
     is_peer = (ratio > 0) & (parts.minor[part] > MIN_LOOKALIKE_SIZE * cells.minor[cell])
-    # If the part is much stronger and has the opposite sign, it is the cell and the other is its halo.
+    # If the supposed part is much stronger and has the opposite sign, the roles are reversed: it is the cell,
+    # and the supposed cell is its halo.
     outshines = ratio < -1 / MAX_HALO_CONTRAST
     belongs[part[(overlaps & ~outshines) | (near & (np.abs(ratio) < rival) & ~is_peer)]] = True
     return belongs
 
 
 def footprints(detections: Detections, shape: tuple[int, ...], level: int, halo: float = 1) -> Flags:
-    """Mark the points that these detections cover with a `halo` of so many sizes, at a pyramid level."""
+    """Mark the points that these detections cover, in an image of this `shape` at a pyramid level.
+
+    Each ellipse is first widened on all sides by `halo` times its size.
+    """
     covered, centres = np.zeros(shape, np.uint8), to_pixels(detections.centre, -level)
     axes = np.column_stack([detections.major, detections.minor]) + 2 * halo * detections.size[:, None]
     for centre, sides, angle in zip(centres, axes / 2**level, np.degrees(detections.angle), strict=True):

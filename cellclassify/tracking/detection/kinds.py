@@ -1,8 +1,9 @@
-"""A kind of object: a candidate detector, with the short tracks that it gives in the consecutive frames.
+"""Testing a detector by the short tracks that it gives in a few consecutive frames.
 
-A candidate's score says how much it sees, but not whether it sees whole cells. The tracks add that. Whole
-cells are found again in the next frame with the same size, shape and contrast, while noise and fragments are
-not. The share that is found again is the kind's repeatability.
+A candidate is a detector on trial. Its score says how much contrast it finds, but not whether it finds whole
+cells. Linking its detections answers that. Whole cells are found again in the next frame with the same size,
+shape and contrast, while noise and fragments are not. The share that is found again is called the
+repeatability. A candidate together with its tracks describes one `Kind` of object.
 """
 
 from collections.abc import Sequence
@@ -10,16 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellclassify.tracking.detection.candidates import (
-    HALF_MAXIMUM,
-    DetectorCandidate,
-    SampledFrames,
-)
-from cellclassify.tracking.detection.detector import (
-    Detector,
-    IntensitySegmenter,
-    belongs_to,
-)
+from cellclassify.tracking.detection.candidates import HALF_MAXIMUM, DetectorCandidate, SampledFrames
+from cellclassify.tracking.detection.detector import Detector, IntensitySegmenter, belongs_to
 from cellclassify.tracking.detections import Detections, Positions, Tracks
 from cellclassify.tracking.frames import Pyramid
 from cellclassify.tracking.images import NEARLY_ALL
@@ -33,13 +26,14 @@ MAX_FINALISTS = 3
 
 @dataclass(frozen=True)
 class Kind:
-    """A candidate, with the tracks that its detector adds in the consecutive frames."""
+    """One kind of object: a candidate detector, with its tracks in the consecutive frames."""
 
     candidate: DetectorCandidate
     tracks: Tracks
     repeatability: float
     has_parts: bool = False  # This is True if each object is a body of several parts.
-    is_selectable: bool = False  # This is True if giving its size and polarity makes it the main kind.
+    # This is True if the user can make this the main kind of cell by giving its size and polarity.
+    is_selectable: bool = False
 
     @property
     def detector(self) -> Detector:
@@ -88,8 +82,8 @@ def best_kind(
         repeatability = _repeatability(tracks, len(frames), is_further=bool(known))
         is_plausible = candidate.looks_like(known[0].detector) if known else candidate.stands_out
         if is_plausible and np.count_nonzero(~found.cut) < len(frames) / 2:
-            # Rare cells may be out of view in the consecutive frames. They are then judged by how often they
-            # appear in the scattered frames, and by how alike they are.
+            # Rare cells may be out of view in the consecutive frames. They are then judged by the share of
+            # the frames from all over the video that show them, and by how alike their sizes are.
             seen = len(np.unique(candidate.detections.frame)) / len(candidate.frames)
             repeatability = max(repeatability, seen * candidate.uniformity)
         kind = Kind(candidate, tracks, repeatability)
@@ -104,10 +98,12 @@ def detect_in(samples: SampledFrames, detector: Detector, frames: Pyramid) -> De
 
 
 def _repeatability(tracks: Tracks, n_frames: int, is_further: bool) -> float:
-    """Return the share of the objects' energy that is found again, and alike, in the next frame.
+    """Return the share of the objects that are found again, with a similar look, in the next frame.
 
-    The worst frame is left out, because the stage may have jumped there. Noise counts against the main kind,
-    since another level may have less of it, but a further kind may be faint.
+    Objects are weighted by their squared contrast times their area. The worst frame is left out, because the
+    stage may have jumped there. For the main kind of cell, changes that come from noise lower the result,
+    because a detector at another scale may suffer less from noise. With `is_further` they are forgiven,
+    because an additional kind of cell may simply be faint.
     """
     found, rows = tracks.detections, np.arange(len(tracks.detections))
     alike = similarity(found, found.take(np.roll(rows, -1)), turning=False, noisy=is_further)

@@ -15,8 +15,8 @@ from cellclassify.tracking.detections import Detections, Image, Positions
 from cellclassify.tracking.frames import Pyramid
 from cellclassify.tracking.threads import Threads
 
-# In a label image, at least this fraction of neighbouring pixels inside objects are equal, and at most this
-# fraction of all pixels are inside objects.
+# In a label image, at least this fraction of the neighbouring pixels inside objects are equal. The same value
+# is the greatest fraction of the image that the objects may cover.
 MIN_LABEL_FLATNESS = 0.9
 # This is the variance of a coordinate that is uniformly distributed within one pixel.
 PIXEL_VARIANCE = 1 / 12
@@ -24,7 +24,10 @@ PIXEL_VARIANCE = 1 / 12
 
 @dataclass(frozen=True)
 class LabelSegmenter:
-    """Takes each value except 0 for one object. If many patches share a few values, each patch is one."""
+    """Treats the pixels of each non-zero value as one object.
+
+    If many separate patches share a few values, as in a binary mask, each patch is an object instead.
+    """
 
     def find(self, frames: Pyramid, threads: Threads | None = None) -> Detections:
         """Measure the objects in these frames, and return them in order of frame."""
@@ -37,9 +40,8 @@ class LabelSegmenter:
 
         labels, polygons = _numbered(frame.images[0]), []
         for region in regionprops(labels):
-            contours = cv2.findContours(region.image.astype("u1"), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[
-                0
-            ]
+            mask = region.image.astype("u1")
+            contours = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
             polygons.append(max(contours, key=len)[:, 0] @ [1, 1j] + complex(region.bbox[1], region.bbox[0]))
         return _measure(labels, 0), polygons
 
@@ -52,7 +54,7 @@ def flatness(stack: Image) -> float:
 
 
 def looks_like_labels(stack: Image) -> bool:
-    """Tell whether the frames show flat patches of several values on a background of 0, as no camera's do."""
+    """Tell whether the frames show flat patches of several values on a background of 0."""
     if np.mean(stack[0] != 0) > MIN_LABEL_FLATNESS or flatness(stack[:2]) < MIN_LABEL_FLATNESS:
         return False
     return len(np.unique(stack[0][stack[0] != 0])) > 1

@@ -1,8 +1,9 @@
 """Sub-pixel outlines of thresholded objects, and the ellipse of each.
 
-OpenCV traces each contour through whole points, and Newton steps along the gradient then move it onto the
-exact grey level. The ellipse has the same area moments as the resulting polygon, so the texture inside a cell
-does not affect its centre.
+OpenCV traces each contour along the pixel grid. Newton steps along the gradient then move each of its points
+to where the image has exactly the grey level of the threshold. All lengths here are in pixels of the given
+images, which may have been reduced. The ellipse has the same area moments as the resulting polygon, so the
+texture inside a cell does not affect its centre.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ import numpy as np
 
 from cellclassify.tracking.detections import Flags, Image, Integers, Positions, Reals
 
-# A smoothed edge has nearly reached its full height this many points inside the outline.
+# At this many pixels inside its outline, a smoothed object has nearly reached its full contrast.
 EDGE_DEPTH = 1.5
 # This keeps areas and second moments above zero.
 TINY_AREA = 1e-9
@@ -60,9 +61,13 @@ class Outlines:
 
     @cached_property
     def fan(self) -> tuple[Positions, Positions, Reals]:
-        """The triangles that fan out from each polygon's first point: their other corners and their areas."""
+        """The triangles that fan out from each polygon's first point.
+
+        Each is given by its two other corners, relative to that point, and by its signed area.
+        """
         a = self.points - self.points[self.starts][self.owner]
-        # Each polygon's first point is now 0, so the next polygon's first point can stand in for its own.
+        # Every polygon's first point is now 0. So rolling the array closes each polygon correctly, although
+        # its last point is then followed by the first point of the next polygon.
         b = np.roll(a, -1)
         return a, b, (a * b.conj()).imag / 2
 
@@ -102,11 +107,11 @@ class Outlines:
         return np.maximum(*(np.minimum.reduceat(side, self.starts) for side in sides))
 
     def mean(self, values: Reals) -> Reals:
-        """Average a value that is given for each point over each polygon."""
+        """Return each polygon's mean of `values`, which has one entry for each point."""
         return np.add.reduceat(values, self.starts) / self.lengths
 
     def median(self, values: Reals) -> Reals:
-        """Take the median of a value that is given for each point over each polygon."""
+        """Return each polygon's median of `values`, which has one entry for each point."""
         return values[np.lexsort((values, self.owner))[self.starts + self.lengths // 2]]
 
     def read(self, stack: Image, points: Positions) -> Reals:
@@ -132,10 +137,10 @@ def outer_contours(mask: Image) -> list[Image]:
 def trace_outlines(
     tall: Image, contours: list[Image], level_at: Callable[[Integers], Reals], height: int
 ) -> Outlines:
-    """Refine contours to a fraction of a point.
+    """Refine contours to a fraction of a pixel.
 
-    `tall` holds smooth frames of `height` rows each, as `as_tall_image` joins them. `level_at` gives the
-    grey level of the edge at flat indices.
+    `tall` holds smooth frames of `height` rows each, as `as_tall_image` joins them. `level_at` takes flat
+    indices into `tall`, and returns the grey level at which the object there is outlined.
     """
     width = tall.shape[1]
     starts = np.cumsum([0, *map(len, contours)])[:-1]
@@ -143,7 +148,8 @@ def trace_outlines(
     frame, y = np.divmod(row, height + 1)
     on_border = (x == 0) | (y == 0) | (x == width - 1) | (y == height - 1)
 
-    # The contour runs through the last points above the level. Two Newton steps take it to the level itself.
+    # The contour runs through the outermost pixels above the threshold. Two Newton steps move it onto
+    # the threshold itself.
     values, at = tall.ravel(), row * width + x
     level = level_at(at)
     right, left, down, up = (values.take(at + step, mode="clip") for step in (1, -1, width, -width))

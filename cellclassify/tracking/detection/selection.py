@@ -1,9 +1,11 @@
 """Choosing the detectors that find a video's cells.
 
-Each level of the image pyramid and each polarity gives a candidate, with a score from `candidates`. The
-choice then takes three steps:
+A detector is tried for each polarity (bright, dark, or a mix of both) at each level of an image pyramid,
+where every level halves the frames. Each trial is a candidate, and `candidates` scores it by the contrast and
+the area of the moving objects that it finds. The choice then takes three steps:
 
-1. The main kind of cell is the candidate with the highest score times repeatability (see `kinds`).
+1. The main kind of cell is the candidate with the highest product of score and repeatability. The
+   repeatability is the share of its objects that are found again in the next frame (see `kinds`).
 2. If its objects are the parts of larger bodies, the candidate that shows those bodies replaces it (see
    `bodies`).
 3. The search is repeated on the objects that are still unexplained, as in matching pursuit. Each further kind
@@ -49,19 +51,23 @@ OUTER_HALO_SIZE = 2
 MAX_SPECKS_PER_CELL = 3
 # Each kind costs a pass over the video, so no more than this many are tracked.
 MAX_KINDS = 3
-# Faint cells are worth such a pass if there is at least one for every so many of the main kind.
+# Faint cells are worth such a pass if the main kind outnumbers them by no more than this factor.
 MAX_CELLS_PER_FAINT_CELL = 10
 
 
 def select_detectors(
     samples: SampledFrames, size: float | None, polarity: Polarity | None
 ) -> tuple[list[Kind], Kind | None]:
-    """Return the kinds to track, with the main one first, and the chief kind that is left out."""
+    """Return the kinds of object to track, with the main one first, and one kind that is left out.
+
+    The latter is reported to the user, so a kind that swims is preferred. It is None if nothing was left out.
+    """
     candidates = _try_levels(samples, size, [polarity] if polarity else ["bright", "dark"])
     eligible = [_of_size(candidate, size) for candidate in candidates]
     main = best_kind(samples, eligible)
     if not polarity and (main is None or size):
-        # A mixed detector also finds plain cells, with their halos, so it must win clearly.
+        # A mixed detector also responds to a plain bright or dark cell together with its halo, so it is
+        # chosen only if its score is clearly higher.
         least = LOOKALIKE_FACTOR * main.candidate.score if main else 0
         mixed = [_of_size(one, size) for one in try_mixed(samples, 0)]
         main = best_kind(samples, [one for one in mixed if one.score > least]) or main
@@ -79,10 +85,12 @@ def select_detectors(
     while len(kinds + left_out) < MAX_KINDS:
         found = detect_in(samples, latest.detector, samples.scattered)
         if latest.has_parts or latest.detector.polarity == "mixed":
-            # A body's parts have more contrast than the body as a whole, and yet they belong to it.
+            # A body's parts have more contrast than the body as a whole. Giving the body an infinite contrast
+            # makes them count as its parts all the same.
             found = replace(found, contrast=found.contrast * np.inf)
-        rest = [_unexplained(one, found, samples.scattered.at(0).size) for one in rest if _matters(one, main)]
-        rest = [one for one in rest if _matters(one, main)]
+        area = samples.scattered.at(0).size
+        rest = [_unexplained(one, found, area) for one in rest if _is_worth_testing(one, main)]
+        rest = [one for one in rest if _is_worth_testing(one, main)]
         distinct = [one for one in rest if one.stands_out and not _is_halo(one, main.detector)]
         further = best_kind(samples, distinct, kinds + left_out)
         if further is None or further.repeatability < main.repeatability / 2:
@@ -97,9 +105,13 @@ def select_detectors(
 
 
 def adapt_to_light(detectors: tuple[Detector, ...], samples: SampledFrames) -> tuple[Detector, ...]:
-    """Return detectors for the same cells in frames with another light. They report the same contrasts."""
+    """Adapt the detectors to `samples` that show the same cells under a different illumination.
+
+    The change of contrast is divided out, so that a cell has the same contrast before and after the change.
+    """
     main, fading = detectors[0], Fading()
-    # If no cell is found, the contrast is taken to follow the light.
+    # If no cell is found, the cells' contrast is assumed to be proportional to the brightness
+    # of the background.
     before, now = main.background.flicker, samples.background(input_level(main.level, main.polarity)).flicker
     gain = now.level / before.level if now.level and before.level else 1
     for candidate in try_detectors(samples, main.level, [main.polarity]):
@@ -142,7 +154,7 @@ def _of_size(candidate: DetectorCandidate, size: float | None) -> DetectorCandid
 
 
 def _with_less_noise(samples: SampledFrames, kind: Kind, candidates: list[DetectorCandidate]) -> Kind:
-    """Move to the next coarser level if it still resolves the same cells, and follows them better."""
+    """Move to the next coarser level if it still resolves the same cells, and is more repeatable."""
     own, wanted = kind.detector, (kind.detector.level + 1, kind.detector.polarity)
     coarser = [
         one
@@ -168,11 +180,12 @@ def _without_specks(kind: Kind) -> Kind:
     return replace(kind, candidate=kind.candidate.without_specks(), tracks=kind.tracks.keep_rows(~is_speck))
 
 
-def _matters(candidate: DetectorCandidate, main: Kind) -> bool:
-    """Tell whether the objects could be a further kind.
+def _is_worth_testing(candidate: DetectorCandidate, main: Kind) -> bool:
+    """Tell whether the objects are worth testing as a further kind of cell.
 
-    They must either have a fair share of the main kind's score, or be faint cells of that kind. Those are
-    common, have the cells' shape, and are stronger than the traces that cells leave in the background.
+    They must either have a fair share of the main kind's score, or be faint cells of that kind. Faint
+    cells must be numerous, have the main kind's shape, and be stronger than the traces that cells leave
+    in the background.
     """
     if candidate.score > MIN_FURTHER_SCORE * main.candidate.score:
         return True
@@ -184,13 +197,15 @@ def _matters(candidate: DetectorCandidate, main: Kind) -> bool:
 
 
 def _unexplained(candidate: DetectorCandidate, found: Detections, area: int) -> DetectorCandidate:
-    """Keep the objects that do not belong to those `found`, in frames of this total `area`.
+    """Keep the objects that are not part of the cells that have been `found` already.
 
-    None is kept if they lie near those far more often than chance would have it, as halos and flagella do.
-    An object is no halo of its neighbour if it is clearly stronger, or has the same sign, length and width.
+    Halos and flagella lie near the cells far more often than chance would have it. If the candidate's objects
+    do so, all of them are dropped. An object does not count as a halo if it is clearly stronger than the cell
+    beside it, or has the same sign, length and width. `area` is the total area of the frames.
     """
     rest = candidate.among(~belongs_to(candidate.detections, found, rival=1 / MAX_HALO_CONTRAST))
-    # A candidate with the cells' sign shows the cells too, which says nothing about its other objects.
+    # A candidate with the cells' sign of contrast also finds the cells themselves. They must not count as
+    # lying near a cell, so only the remaining objects are tested.
     tested = rest if (found.contrast * candidate.untuned.sign > 0).any() else candidate
     if not rest.score:
         return rest
@@ -215,7 +230,7 @@ def _is_halo(candidate: DetectorCandidate, cells: Detector) -> bool:
 def _could_be_cells(further: Kind, main: Kind) -> bool:
     """Tell whether a further kind is near enough to the main one in size, and is no debris.
 
-    Debris is small, faint and numerous, and two of the three are enough.
+    The objects count as debris if they are at least two of these: small, faint and numerous.
     """
     ratio = further.detector.size / main.detector.size
     is_small = ratio < MIN_LOOKALIKE_SIZE

@@ -22,12 +22,12 @@ MIN_TEXT_HEIGHT_PX = 5
 MIN_TEXT_ASPECT = 1.5
 # A space within a line is at most this fraction of the frame's width.
 MAX_TEXT_SPACING = 0.03
-# On a scale from the median grey level (0) to the most extreme one (1), a pixel is ink above the first value
-# and is free of ink below the second.
+# Grey levels are scaled from 0 at the median to 1 at the brightest or darkest value. A pixel belongs to a
+# character ("ink") above INK_LEVEL, and is free of ink below NO_INK_LEVEL.
 INK_LEVEL = 0.8
 NO_INK_LEVEL = 0.4
-# Text is changing if this many switches between ink and no ink, which is more than a passing cell causes,
-# occur in this fraction of its pixels.
+# Text is changing if MIN_FLIPPING_SHARE of its pixels switch between ink and no ink at least MIN_INK_FLIPS
+# times. A passing cell causes only two switches.
 MIN_INK_FLIPS = 3
 MIN_FLIPPING_SHARE = 0.03
 
@@ -49,15 +49,14 @@ def _text_in_band(stack: Image, top: int, rows: int) -> list[Box]:
     band = stack[:, top : top + rows]
     grey = quantile(band[0], 0.5)
     for extreme, beyond in ((band.max(), np.greater), (band.min(), np.less)):
-        ink_level, half_level = (
+        ink_level, no_ink_level = (
             band.dtype.type(grey + share * (float(extreme) - grey)) for share in (INK_LEVEL, NO_INK_LEVEL)
         )
         ink = beyond(band, ink_level)
         for left, y, width, height in _lines(ink.max(axis=0)):
             line = np.s_[:, y : y + height, left : left + width]
-            if height < MAX_TEXT_HEIGHT * rows and _is_changing_text(
-                ink[line], ~beyond(band[line], half_level)
-            ):
+            fits_band = height < MAX_TEXT_HEIGHT * rows
+            if fits_band and _is_changing_text(ink[line], ~beyond(band[line], no_ink_level)):
                 boxes.append((left - height // 2, top + y - 2, width + height, height + 4))
     return boxes
 
@@ -68,26 +67,24 @@ def _lines(inked: Flags) -> list[list[int]]:
     joined = cv2.morphologyEx(inked.view(np.uint8), cv2.MORPH_CLOSE, space)
     contours = cv2.findContours(joined, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
     boxes = np.array([cv2.boundingRect(contour) for contour in contours], int).reshape(-1, 4)
-    return boxes[
-        (boxes[:, 3] >= MIN_TEXT_HEIGHT_PX) & (boxes[:, 2] >= MIN_TEXT_ASPECT * boxes[:, 3])
-    ].tolist()
+    width, height = boxes[:, 2], boxes[:, 3]
+    return boxes[(height >= MIN_TEXT_HEIGHT_PX) & (width >= MIN_TEXT_ASPECT * height)].tolist()
 
 
-def _is_changing_text(ink: Image, bare: Image) -> bool:
+def _is_changing_text(ink: Image, no_ink: Image) -> bool:
     """Tell whether the ink has the same top and baseline in every frame, while many pixels switch."""
     rows = np.asarray(ink.any(axis=2))
     if not rows.any(axis=1).all() or max(rows.argmax(axis=1).max(), rows[:, ::-1].argmax(axis=1).max()) > 1:
         return False
-    flips = ((ink[1:] & bare[:-1]) | (bare[1:] & ink[:-1])).sum(axis=0)
+    flips = ((ink[1:] & no_ink[:-1]) | (no_ink[1:] & ink[:-1])).sum(axis=0)
     return bool((flips >= MIN_INK_FLIPS).sum() > MIN_FLIPPING_SHARE * ink.any(axis=0).sum())
 
 
 def timestamp_mask(boxes: list[Box], shape: tuple[int, ...], level: int) -> Flags:
-    """Mark the points that these boxes touch, at a level of the pyramid."""
+    """Mark the pixels that these boxes touch, in a frame that has been halved `level` times."""
     covered = np.zeros(shape, bool)
     for left, top, width, height in boxes:
-        x, y, right, bottom = (
-            int(max(edge, 0) / 2**level) for edge in (left, top, left + width, top + height)
-        )
+        edges = left, top, left + width, top + height
+        x, y, right, bottom = (int(max(edge, 0) / 2**level) for edge in edges)
         covered[y : bottom + 1, x : right + 1] = True
     return covered

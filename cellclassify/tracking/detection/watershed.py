@@ -11,12 +11,15 @@ from cellclassify.compiled import compiled, inner
 from cellclassify.tracking.detections import Flags, Image, Integers, Reals
 from cellclassify.tracking.images import blur, grow
 
-# The distance transform is blurred by this many points, so that the steps of an outline make no basins.
+# The distance transform is blurred by this many pixels, so that a jagged outline creates no false basins.
 DISTANCE_SMOOTHING = 0.7
 
 
 def split_at_necks(clumps: Image, neck: float, lowest: float) -> tuple[tuple[Integers, Integers], Flags]:
-    """Return the rows and columns of the watershed lines, and a mask of the objects that they split."""
+    """Return the rows and columns of the watershed lines, and a mask of the objects that they split.
+
+    `clumps` is a binary image. `neck` and `lowest` decide what counts as a neck, as `flood` describes.
+    """
     clumps[[0, -1]] = clumps[:, [0, -1]] = 0
     # Most rows and columns are usually empty, and leaving them out saves time.
     rows, columns = (np.flatnonzero(grow(clumps.max(axis=axis, keepdims=True), 1)) for axis in (1, 0))
@@ -44,8 +47,9 @@ def flood(
     """Assign each point to a basin, and merge the basins that have no clear neck between them.
 
     `points` are flat indices into an image of this `width`, sorted by descending `heights`, and none lies on
-    the border. `basins` is a scratch image filled with -1. Two basins stay apart if they meet below `neck`
-    times the lower peak, and that peak is at least `lowest`.
+    the border. `basins` is a scratch image filled with -1. Each basin grows downwards from a peak. Two basins
+    stay apart if both peaks are at least `lowest`, and the basins meet at no more than `neck` times the
+    height of the lower peak.
     """
     # This is a union-find forest, in which the root of each basin is its peak.
     peak_of = np.arange(len(points))

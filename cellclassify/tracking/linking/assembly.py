@@ -1,4 +1,4 @@
-"""Assembling whole tracks from the result of the scan.
+"""Assembling whole tracks from everything that was found in the pass over the video.
 
 The detections are linked from frame to frame, and pooled with the tracks from template registration.
 Detections that hold several cells are cut out. Gap closing then joins the tracks across the frames in which a
@@ -48,9 +48,8 @@ def assemble_tracks(
         if len(found) and parameters.detectors:  # The objects of label images are accepted as they are.
             merged = find_merged(tracks, time, min(one.size for one in parameters.detectors))
         closed = _close_gaps(tracks.split_at(merged), time, radius, parameters.clip.shape)
-        return Assembly(
-            closed, tracks.detections.frame[merged], radius, np.unique(found.detections.frame), jumps
-        )
+        found_in = np.unique(found.detections.frame)
+        return Assembly(closed, tracks.detections.frame[merged], radius, found_in, jumps)
 
     assembly = assemble(StageJumps({}, len(time)))
     jumps = find_jumps(assembly.tracks, time, area)
@@ -58,9 +57,10 @@ def assemble_tracks(
 
 
 def _close_gaps(tracks: Tracks, time: Integers, search_radius: float, shape: tuple[int, int]) -> Tracks:
-    """Join the tracks that are surely one cell, judged by their courses and their looks."""
+    """Join the tracks that surely belong to one cell, judged by their motion and their appearance."""
     found, first, last = tracks.detections, tracks.first, tracks.last
-    # Looks are compared a few frames away from the gap, where nothing distorts the cell yet.
+    # Appearance is compared a few frames away from the gap, because whatever hid the cell also distorts its
+    # outline just before and after.
     inward = np.minimum(tracks.lengths // 2, 3)
     paths = Paths(time[found.frame], found.centre, tracks.lengths, found.take(last - inward).size)
 
@@ -69,7 +69,6 @@ def _close_gaps(tracks: Tracks, time: Integers, search_radius: float, shape: tup
         is_in_reach = np.abs(found.centre[first[j]] - found.centre[last[i]]) <= reach
         return is_in_reach * appearance_ratio(found, last[i] - inward[i], first[j] + inward[j], turning=False)
 
-    joins = find_joins(
-        paths, SURE_ENOUGH_TO_JOIN, tracks.at_border(-1, shape), tracks.at_border(1, shape), likeness
-    )
+    leaves, enters = tracks.at_border(-1, shape), tracks.at_border(1, shape)
+    joins = find_joins(paths, SURE_ENOUGH_TO_JOIN, leaves, enters, likeness)
     return tracks.chain(joins.earlier, joins.later)

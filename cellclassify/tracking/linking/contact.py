@@ -17,11 +17,13 @@ from cellclassify.tracking.images import MAD_TO_DEVIATION
 CONTACT_GAP = 0.2
 # A detection still holds two cells while its size exceeds the larger cell's by this factor.
 MERGED_SIZE_FACTOR = 1.12
-# Judged by its own track alone, it must also exceed the median size by this many standard deviations.
+# If no second track shows a merge, the size must also exceed the median of its own track by this
+# many standard deviations.
 MERGED_SIZE_Z = 5
 # A track with fewer frames than this may be a fragment of a cell, and is no evidence of a merge.
 MIN_MERGING_FRAMES = 3
-# An object below this fraction of another's size hardly moves that one's centre when they merge.
+# A merge is ignored if the smaller object is below this fraction of the larger one's size, because it then
+# hardly moves the centre.
 MIN_MERGING_SIZE = 0.55
 
 # The gap between two ellipses is measured along these directions, in radians.
@@ -57,7 +59,7 @@ def mark_contact(detections: Detections, frames: Integers) -> Detections:
 
 
 def find_merged(tracks: Tracks, time: Integers, cell_size: float) -> Flags:
-    """Mark the rows that hold several cells, by their looks and by the tracks that enter and leave them."""
+    """Mark the rows that hold several cells, judged by shape, size, and the tracks that meet there."""
     # A single cell may look like a clump for a while, but hardly for most of its track.
     is_clump = np.repeat(tracks.mean(tracks.detections.clump) > 0.5, tracks.lengths)
     batches = (tracks.take(np.arange(len(tracks))[batch]) for batch in batches_of_tracks(tracks.lengths))
@@ -74,9 +76,8 @@ def _size_outliers(tracks: Tracks) -> Flags:
         return values[np.lexsort((values, owner))[middle]][owner]
 
     excess = (size := np.log(tracks.detections.size)) - median(size)
-    return excess > np.maximum(
-        np.log(MERGED_SIZE_FACTOR), MERGED_SIZE_Z * MAD_TO_DEVIATION * median(np.abs(excess))
-    )
+    beyond_scatter = MERGED_SIZE_Z * MAD_TO_DEVIATION * median(np.abs(excess))
+    return excess > np.maximum(np.log(MERGED_SIZE_FACTOR), beyond_scatter)
 
 
 def _after_meeting(tracks: Tracks, time: Integers, cell_size: float, direction: int) -> Flags:
@@ -100,7 +101,8 @@ def _after_meeting(tracks: Tracks, time: Integers, cell_size: float, direction: 
     # that was linked to it.
     linked = np.unique(host[host != opening[owner[host]]])
     part, host = np.concatenate([part, linked - direction]), np.concatenate([host, linked])
-    # The fragments of one cell meet too, so the parts are measured against a typical cell at least.
+    # The fragments of a single cell also meet. To exclude them, sizes are compared with the largest part or
+    # with a typical cell, whichever is larger.
     largest = np.full(len(detections), cell_size)
     np.maximum.at(largest, host, size[part])
     for row in np.flatnonzero(np.bincount(host, size[part] > MIN_MERGING_SIZE * largest[host]) >= 2).tolist():

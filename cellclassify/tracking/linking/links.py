@@ -1,11 +1,13 @@
 """Linking the detections of consecutive frames.
 
-1. Each detection takes as candidates those of the next frame that are nearest in position and size.
-2. Each candidate is weighed by a likelihood ratio against the hypothesis that the two are unrelated. It
-   multiplies the probability of the step given the step before (`continuity.step_density`) by the similarity
-   in size, contrast and shape (`appearance_ratio`), and divides by the density of detections.
+1. Each detection gets a candidate link to each of the few detections in the next frame that are nearest to it
+   in position and size.
+2. Each candidate is weighed by a likelihood ratio against the hypothesis that its two detections are
+   unrelated. The ratio multiplies the probability of the step given the step before
+   (`continuity.step_density`) by the similarity in size, contrast and shape (`appearance_ratio`), and divides
+   by the density of detections.
 3. `matching` weighs the candidates against each other, which gives each a probability.
-4. A link is made if it is as sure as a join across a gap must be, and its step is within the search radius.
+4. A link is made if its probability exceeds SURE_ENOUGH_TO_JOIN, and its step is within the search radius.
 
 Every scale is a fraction of the cell's own size or step, so one model serves all organisms and frame rates.
 """
@@ -75,9 +77,8 @@ def link_detections(
     """
     bounds = np.append(np.unique(detections.frame, return_index=True)[1], len(detections))
     n_frames = len(bounds) - 1
-    cuts = np.unique(
-        [0, *np.searchsorted(bounds[:-1], range(0, len(detections), BATCH_DETECTIONS)), n_frames]
-    )
+    batch_starts = np.searchsorted(bounds[:-1], range(0, len(detections), BATCH_DETECTIONS))
+    cuts = np.unique([0, *batch_starts, n_frames])
 
     def link_batch(frames: tuple[int, int]) -> Integers:
         """Link these frames together with some on either side, and keep the links that start within them."""
@@ -114,9 +115,8 @@ def _candidate_links(
         found.append(np.array([sources, middle + neighbours.ravel()]))
     source, target = np.concatenate(found, axis=1)
     step = (centre[target] - centre[source]) / (time[target] - time[source])
-    source, target, step = (
-        part[np.abs(step) <= max_step] for part in (source, target, step.astype(np.complex64))
-    )
+    in_reach = np.abs(step) <= max_step
+    source, target, step = source[in_reach], target[in_reach], step[in_reach].astype(np.complex64)
 
     # List every pair of links in which one continues the other. The links are sorted by source, so those that
     # start at a given link's target are adjacent.

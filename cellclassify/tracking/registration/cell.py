@@ -3,8 +3,11 @@
 Registration measures a cell's motion very precisely, but only relative to its own template. The template's
 origin is arbitrary, and creeps as the cell's interior changes. `anchored_track` therefore ties the track to
 the centre of the outline in the cell's mean image, which has almost no noise. The cell's size and axis come
-from its detections. So does its centre, if the cell was split off a clump or was always near another cell or
-the border.
+from the frames in which it was also detected by thresholding. Those detections also fix the centre if the
+cell was split off a clump, or was always near another cell or the border.
+
+A pose is the cell's x, y and angle in one frame. A block is a run of consecutive frames that
+are processed together.
 """
 
 from collections.abc import Sequence
@@ -92,7 +95,7 @@ class TrackSegment(NamedTuple):
 
     start: int
     length: int
-    row: int  # The segment's poses begin at this row of the tracker's record of all cells.
+    row: int  # The tracker keeps the poses of all cells in one table. This segment's poses begin at this row.
     precision: float
     # This is the result of `template.outline_moments`, or NaN if another cell was near.
     outline: tuple[complex, complex]
@@ -107,14 +110,14 @@ class TrackedCell:
         self.state["pose"] = seed.centre.real, seed.centre.imag, seed.angle
         self.detections = [seed]
         self.segments: list[TrackSegment] = []
-        self._grid = grid = _grid(
-            *(round(axis / 2 + TEMPLATE_MARGIN_PX) for axis in (self.major, self.minor))
-        )
+        half_axes = (round(axis / 2 + TEMPLATE_MARGIN_PX) for axis in (self.major, self.minor))
+        self._grid = grid = _grid(*half_axes)
         rows = np.zeros((10, len(grid.along)), np.float32)
         arrays = rows[0], rows[1:3], rows[3], rows[4], rows[5:8], rows[8:]
         self._template = template.Template(grid.along, grid.across, *arrays)
         self._radius = 2 * np.hypot(grid.along / self.major, grid.across / self.minor)
-        # `_age` counts all frames seen so far. `_learnt` counts those summed in the template's residuals.
+        # `_age` counts all frames seen so far. `_learnt` counts the frames whose residuals have been summed
+        # since the template was last updated.
         self._age = self._learnt = 0
         self._rate = 0.0  # The next update of the template gives those residuals this weight.
         self._precision = np.nan
@@ -145,9 +148,8 @@ class TrackedCell:
         # Bilinear interpolation between pixels hides 5/9 of the variance of white noise.
         self._precision = np.sqrt(max(variance, 0) * (1 + 5 / 4 / grid.pitch**2))
 
-        reach = SearchRegion(
-            self.major / 2, self.minor / 2, SEARCH_RADIUS * self.minor / (2 if others else 1)
-        )
+        search_radius = SEARCH_RADIUS * self.minor / (2 if others else 1)
+        reach = SearchRegion(self.major / 2, self.minor / 2, search_radius)
         poses = np.full((len(block.frames), 3), np.nan)
         every = UPDATE_INTERVAL if self._age > TEMPLATE_MEMORY else 1
         self._learnt = lucas_kanade.register(
@@ -193,7 +195,7 @@ class _Grid:
     along: Reals
     across: Reals
     taper: Reals  # This weight is 1 inside, and falls to 0 at the rim.
-    # Each point has eight neighbour indices: four along the cell (at -1, 1, -2 and 2 steps), and four
+    # Each point has the indices of eight neighbours: four along the cell (at -1, 1, -2 and 2 steps), and four
     # across it. A neighbour outside the ellipse is replaced by the nearest one inside.
     neighbours: Integers
     pitch: float  # This is the spacing of the points, in pixels.
@@ -226,7 +228,8 @@ def anchored_track(
 ) -> Detections:
     """Turn a cell's poses into detections that are centred on its outline.
 
-    `all_poses` and `all_contact` are the tracker's record of all cells, and `shape` is that of a frame.
+    `all_poses` and `all_contact` hold the pose and the contact flag of every cell in every frame. The cell's
+    segments say which rows are its own. `shape` is the shape of a frame.
     """
     starts, lengths, rows, precision, outlines = map(np.array, zip(*cell.segments, strict=True))
     segment, rows = spans(rows, rows + lengths)
@@ -241,9 +244,8 @@ def anchored_track(
 
     # Use the outline only from segments where the cell was away from other cells and from the border.
     is_clear = np.isfinite(outlines[:, 0])
-    is_clear[segment[seen][is_cut(centre, major.mean(), minor.mean(), angle, shape, TEMPLATE_MARGIN_PX)]] = (
-        False
-    )
+    at_border = is_cut(centre, major.mean(), minor.mean(), angle, shape, TEMPLATE_MARGIN_PX)
+    is_clear[segment[seen][at_border]] = False
     if is_clear.any() and not was_split:
         middles, (offset, stretch) = (starts + lengths / 2)[is_clear], outlines[is_clear].T
         centre += np.interp(frame, middles, _trend(offset)) * _direction(angle)
@@ -278,7 +280,10 @@ def _direction(angle: Reals) -> Positions:
 
 
 def _trend(values: Positions) -> Positions:
-    """Return the running mean, shrunk towards the overall mean as far as noise explains it (James-Stein)."""
+    """Return the running mean, shrunk towards the overall mean by the James-Stein estimator.
+
+    The shrinkage is strong if the running mean varies little more than the noise does.
+    """
     trend = _running_mean(values) - values.mean()
     noise = np.mean(np.abs(np.diff(values, prepend=values[0])) ** 2) / 2
     return values.mean() + trend * max(0, 1 - noise / (np.mean(np.abs(trend) ** 2) + 1e-30))

@@ -3,7 +3,8 @@
 This is the inverse compositional Lucas-Kanade algorithm (Baker and Matthews, Int. J. Comput. Vis., 2004) for
 a shift and a rotation. In each frame the pose is predicted from the last step, and refined with the filters
 that `template` computes. If the match is poor, a grid search finds a better starting point. The functions are
-compiled with numba, and work on points in single precision so that they use vector instructions.
+compiled with numba. They process the template's sample points in single precision, so that vector
+instructions can be used.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -22,27 +23,31 @@ MAX_MISSES = 4
 INERTIA = 0.85
 # A fit takes at most this many Gauss-Newton steps.
 MAX_ITERATIONS = 12
-# A fit has converged when a step moves the cell's edge by less than this many pixels, plus this fraction of
-# half the cell's length. One linearized step measures such a movement well.
+# A fit has converged when a step moves the cell's edge by less than LINEAR_RANGE_PX pixels plus
+# LINEAR_RANGE_GROWTH times half the cell's length. One linearized step measures so small a movement well.
 LINEAR_RANGE_PX = 0.27
 LINEAR_RANGE_GROWTH = 0.004
-# If the contrast has changed by more than this fraction, the slopes of the edges have changed too, and the
-# last step must be shorter than this many pixels.
+# If the contrast has changed by more than the fraction MAX_GAIN_CHANGE, the slopes of the edges have changed
+# too. The fit then goes on until a step is shorter than STRICT_RANGE_PX pixels.
 MAX_GAIN_CHANGE = 0.03
 STRICT_RANGE_PX = 0.04
 # A match is the correlation with the template. A cell's usual match is averaged over this many frames.
 MATCH_MEMORY = 8
-# A match below the first fraction of the usual one starts a search, whose result must reach the second.
+# A grid search starts if the match falls below GOOD_MATCH times the usual match. Its result is accepted if it
+# reaches MIN_MATCH_AFTER_SEARCH times the usual match.
 GOOD_MATCH = 0.85
 MIN_MATCH_AFTER_SEARCH = 0.6
-# A search also starts if the match drops by more than this factor times (1 - usual match), plus this margin.
+# A search also starts after a sudden drop. The match must then fall by more than MATCH_DROP_FACTOR times its
+# usual distance from 1, plus MATCH_DROP_MARGIN.
 MATCH_DROP_FACTOR = 1.5
 MATCH_DROP_MARGIN = 0.01
 # A correlation below this is never accepted.
 MIN_MATCH = 0.5
-# A search tries this many positions in each direction, and then about as many angles in each quadrant.
+# A search tries a square grid of positions that extends this many steps to each side. It then tries about as
+# many angles in each quadrant.
 SEARCH_STEPS = 5
-# It subtracts this much from the match per radian of rotation, so that a symmetric cell does not flip.
+# The search subtracts this much from the match per radian of rotation, so that a symmetric cell
+# does not flip.
 ROTATION_PENALTY = 0.02
 
 
@@ -50,7 +55,7 @@ Pose: TypeAlias = tuple[float, float, float]
 """A pose is x and y in pixels, and the angle in radians."""
 
 STATE = np.dtype([("pose", float, 3), ("step", float, 3), ("misses", int), ("match", float)])
-"""A cell's state is its pose, the last change of that, the frames since it was seen, and its usual match."""
+"""A cell's state: its pose, its last step, the number of frames since it was seen, and its usual match."""
 
 
 class Camera(NamedTuple):
@@ -123,7 +128,7 @@ def register(
 
 @compiled
 def cut_out(address: int, camera: Camera, template: Template, pose: Pose) -> None:
-    """Copy the frame at this pose into its template."""
+    """Fill the template with the grey levels that the frame shows at this pose."""
     at, work = _scratch(template)
     _sample(address, camera, template, pose, at, work)
     for i in range(len(at)):
@@ -211,7 +216,7 @@ def _compare(seen: Reals, template: Template) -> tuple[float, ...]:
     filter_u, filter_v, filter_turn = template.filters[0], template.filters[1], template.filters[2]
     mean = square = product = u = v = turn = np.float32(0)
     for i in range(len(seen)):
-        value = seen[i] - first  # A camera's large offset would otherwise cost precision.
+        value = seen[i] - first  # This removes the camera's offset, which would cost precision.
         weighted = weight[i] * value
         mean += weighted
         square += weighted * value
@@ -256,7 +261,10 @@ def _sample(address: int, camera: Camera, template: Template, pose: Pose, at: In
 def _locate(
     template: Template, pose: Pose, camera: Camera, at: Integers, part_x: Reals, part_y: Reals
 ) -> None:
-    """Find the pixel to the upper left of each point, within the frame, and the point's offset from it."""
+    """Find the pixel to the upper left of each template point, and the point's offset from that pixel.
+
+    A point outside the frame is given the nearest pixel inside it.
+    """
     x, y, angle = pose
     # Counting from the nearest pixel keeps single precision exact enough in a frame of any size.
     column, row = np.floor(x), np.floor(y)
@@ -278,7 +286,7 @@ def _locate(
 def _interpolate(address: int, width: int, at: Integers, work: Reals, pixel: Any, pair: Any) -> None:
     """Interpolate bilinearly in a frame of this `pixel` type.
 
-    The type `pair` reads two pixels as one number.
+    `pair` is an integer type twice as wide as a pixel, so that two adjacent pixels are read at once.
     """
     upper, lower = work[3:5].reshape(-1).view(pair), work[5:7].reshape(-1).view(pair)
     size = upper.itemsize // 2

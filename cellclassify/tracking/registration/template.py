@@ -5,9 +5,9 @@ Near the correct pose, the image I that is sampled from a frame is
     I = gain T + J dp + tones,
 
 where T is the template, J is its derivative with respect to the pose, and dp is the error of the pose. The
-tones are a cubic polynomial in T, which absorbs any change of light or exposure, even one that saturates.
-Weighted least squares gives dp = F I / gain. The filters F depend on T alone, so they are computed once for a
-whole block of frames. The functions here are compiled with numba.
+term "tones" is a cubic polynomial in T. It absorbs any change of the light or the exposure, even one that
+saturates. Weighted least squares gives dp = F I / gain. The filters F depend on T alone, so they are computed
+once for a whole block of frames. The functions here are compiled with numba.
 """
 
 from typing import NamedTuple
@@ -22,11 +22,12 @@ N_POSE = 3
 N_UNKNOWNS = 7
 # This keeps denominators above zero.
 TINY = 1e-12
-# A point begins to lose weight at this many times the usual variance.
+# A point of the template loses weight if its variance exceeds this many times the usual variance.
 MAX_VARIANCE_RATIO = 1.4
-# This relative ridge keeps the fit solvable for an image with only two grey levels.
+# The diagonal of the normal equations is raised by this fraction (ridge regression). That keeps the fit
+# solvable for an image with only two grey levels.
 RIDGE = 1e-6
-# This one does the same for a featureless disc, whose rotation cannot be seen.
+# This ridge on the angle keeps the fit solvable for a featureless disc, whose rotation cannot be seen.
 ROTATION_RIDGE = 1e-4
 # Points within this fraction of the ellipse's radius are the cell's interior.
 INTERIOR_RADIUS = 0.8
@@ -65,10 +66,12 @@ class Template(NamedTuple):
 
 @compiled
 def renew(template: Template, learnt: int, rate: float, own: Reals, neighbours: Integers) -> None:
-    """Move the template by the fraction `rate` towards the mean of `learnt` frames, and reweigh its points.
+    """Update the template's image from the latest frames, and recompute the weights of its points.
 
-    `own` is the degree to which each point belongs to this cell. Flagella, and anything else that does not
-    move with the body, raise the variance of the points that they cross, and those points lose their weight.
+    The image moves by the fraction `rate` towards the mean of the `learnt` frames whose residuals were
+    summed. `own` says how far each point belongs to this cell, from 0 to 1. Flagella, and anything else
+    that does not move with the body, raise the variance of the points that they cross, and those points
+    lose their weight.
     """
     picture, variance = template.picture, template.variance
     total, squares = template.residuals[0], template.residuals[1]
@@ -168,8 +171,9 @@ def _dot(a: Reals, b: Reals) -> float:
 
 @inner
 def _invert(system: Reals) -> None:
-    """Invert a matrix in place by Gauss-Jordan elimination, turning the identity beside it into the inverse.
+    """Invert a matrix by Gauss-Jordan elimination, in place.
 
+    The left half of `system` is the matrix. The right half starts as the identity, and ends as the inverse.
     The matrix is nearly symmetric and positive definite, so no pivoting is needed.
     """
     for pivot in range(len(system)):
@@ -184,11 +188,12 @@ def _invert(system: Reals) -> None:
 
 @compiled
 def outline_moments(template: Template, learnt: int, radius: Reals) -> tuple[complex, complex]:
-    """Return the centre and the stretch (var x - var y + 2i cov) of the cell's outline in its latest mean
-    image.
+    """Return the centre and the stretch of the cell's outline in its latest mean image.
 
-    `radius` is 1 on the cell's ellipse. Interior points count fully, whatever their grey level. A point near
-    the edge counts according to where its grey level lies between those outside and inside the cell.
+    The stretch is var x - var y + 2i cov, and half of its argument is the direction of the long axis.
+    `radius` is each point's distance from the centre, scaled to be 1 on the cell's ellipse. Interior points
+    count fully, whatever their grey level. A point near the edge counts according to where its grey level
+    lies between those outside and inside the cell.
     """
     picture, total = template.picture, template.residuals[0]
     inner = outer = n_inner = n_outer = TINY
@@ -200,11 +205,10 @@ def outline_moments(template: Template, learnt: int, radius: Reals) -> tuple[com
     low, rise = outer / n_outer, inner / n_inner - outer / n_outer
     mass, first, second = TINY, 0j, 0j
     for i in range(len(picture)):
-        share = (
-            1.0
-            if radius[i] <= INTERIOR_RADIUS
-            else min(max((picture[i] + total[i] / learnt - low) / rise, 0), 1)
-        )
+        if radius[i] <= INTERIOR_RADIUS:
+            share = 1.0
+        else:
+            share = min(max((picture[i] + total[i] / learnt - low) / rise, 0), 1)
         place = complex(template.along[i], template.across[i])
         mass, first, second = mass + share, first + share * place, second + share * place * place
     return first / mass, second / mass - (first / mass) ** 2

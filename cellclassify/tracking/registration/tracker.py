@@ -1,12 +1,13 @@
 """Template tracking of all cells, one block of frames at a time.
 
-Each known cell is registered through the block. Only the block's last frame is segmented. Its detections
-confirm the known cells, and any new cell is registered backwards to the frame in which it appeared. If
-something could not be tracked through the whole block, the caller segments every frame of that block, and
-linking takes over.
+A block is a run of consecutive frames. Each known cell is registered through the block, which means that its
+template (its mean image) is aligned with every frame. Only the block's last frame is segmented. Its
+detections confirm the known cells, and any new cell is registered backwards to the frame in which it
+appeared. If something could not be tracked through the whole block, the caller segments every frame of that
+block, and linking takes over.
 
-Templates fail where cells lie on top of each other. So paths end where they overlap, and the merged
-object is remembered until it separates, which keeps it from being taken for a new cell.
+Templates fail where cells lie on top of each other. So a cell's path ends where it overlaps another cell. The
+merged object is remembered until it separates, so that it is not taken for a new cell.
 """
 
 from __future__ import annotations
@@ -54,7 +55,7 @@ MIN_REGISTERED_FRAMES = 6
 MAX_OVERLAP = 0.4
 # Contact is tested once in this many frames, since cells move little in between.
 CONTACT_INTERVAL = 4
-# One cell may hide another completely for this many blocks. After that, the other is taken to be gone.
+# One cell may hide another completely for this many blocks. After that, the hidden cell is taken to be gone.
 MAX_HIDDEN_BLOCKS = 6
 
 # These slices select the frames of a block in reverse order, and its last frame.
@@ -73,8 +74,8 @@ class TemplateTracker:
         self._shape, self._light, self._usual_sizes, self._threads = shape, light, usual_sizes, threads
         self._live: list[TrackedCell] = []
         self._ended: list[TrackedCell] = []
-        # Each merged object has a centre, the size of its largest cell, and the number of blocks in which it
-        # has been no larger than that cell.
+        # For each object into which cells have merged, this holds its centre, the size of its largest cell,
+        # and the number of blocks for which it has looked no larger than that cell.
         self._merged = np.empty(0, complex), np.empty(0), np.empty(0)
         # These have a row for each cell and frame, block after block. A pose is x, y and the angle, and it is
         # NaN where the cell was not seen.
@@ -93,8 +94,8 @@ class TemplateTracker:
         `last` holds the detections of the block's last frame. `first` holds those of its first frame, and is
         given only for the first block of the video.
 
-        Returns None if everything was tracked. Otherwise it returns the cells that were, with frames counted
-        from `start`, and the caller must detect the rest.
+        Returns None if everything was tracked. Otherwise it returns the positions of the cells that were
+        tracked, with frames counted from `start`, and the caller must detect the rest.
         """
         block, end = Block.of(frames, self._light), start + len(frames) - 1
         if first is not None:
@@ -166,11 +167,11 @@ class TemplateTracker:
         around = BlockPaths.standing([*cells, *beside]).detections()
         neighbours = _neighbours(around)
 
-        def carry(index: int) -> Reals:
+        def register_one(index: int) -> Reals:
             others = around.take(np.array(neighbours[index])) if index in neighbours else None
             return (cells[index].start if is_new else cells[index].follow)(block, others)
 
-        return BlockPaths(cells, np.array(self._threads.map(carry, range(len(cells)))))
+        return BlockPaths(cells, np.array(self._threads.map(register_one, range(len(cells)))))
 
     def _record(self, paths: BlockPaths, start: int, in_clump: Flags) -> None:
         """Add the block to each cell's history, and end the cells that are lost."""
@@ -206,19 +207,21 @@ def _seeds(found: Detections, frame: int) -> list[TrackedCell]:
 
 
 def _refuted(paths: BlockPaths, found: Detections, usual_sizes: Reals) -> Integers:
-    """Return the cells of one frame whose templates were cut from a wrong outline, such as that of two cells.
+    """Find the cells whose templates were cut from a wrong outline, such as one around two cells.
 
-    No detection has ever confirmed such a cell. Now a detection contradicts it, and that detection is the
-    more credible of the two, because its size is nearer to that of a typical cell.
+    `paths` and `found` both describe one frame. A cell is refuted if no detection has confirmed it so far,
+    and a detection now disagrees with it in position or size. That detection must also be nearer to the size
+    of a typical cell than the template is.
     """
     cells, number = paths.detections(), np.flatnonzero(paths.seen)
     i, seen, misfit = _lone_detections(cells, found)
     is_unconfirmed = np.array([len(paths.cells[index].detections) == 1 for index in number[i]], bool)
 
-    def oddness(size: Reals) -> Reals:
+    def size_mismatch(size: Reals) -> Reals:
         return np.asarray(np.abs(np.log(size[:, None] / usual_sizes)).min(axis=1))
 
-    is_contradicted = (misfit > DETECTION_TOLERANCE) & (oddness(seen.size) < oddness(cells.size[i]))
+    is_more_typical = size_mismatch(seen.size) < size_mismatch(cells.size[i])
+    is_contradicted = (misfit > DETECTION_TOLERANCE) & is_more_typical
     return number[i[is_unconfirmed & is_contradicted]]
 
 
@@ -238,7 +241,8 @@ def _lone_detections(cells: Detections, found: Detections) -> tuple[Integers, De
 def _match_detections(paths: BlockPaths, found: Detections, frame: int) -> tuple[Flags, Flags]:
     """Match the cells of one frame with its detections, and give each cell the detection that confirms it.
 
-    Returns which detections belong to known cells, and which cells lie in a clump with something unknown.
+    Returns two masks. The first marks the detections that belong to known cells. The second marks the cells
+    whose detection is so large that it must also hold an unknown object.
     """
     cells, number, in_clump = paths.detections(), np.flatnonzero(paths.seen), np.zeros(len(paths.cells), bool)
     i, seen, misfit = _lone_detections(cells, found)
@@ -298,7 +302,7 @@ class BlockPaths:
         return Detections(frame, x + 1j * y, major, minor, angle, contrast, 0 * major, no, no, no)
 
     def bridged(self) -> BlockPaths:
-        """Fill in the frames in which a cell was briefly missed with the pose at which it was last seen."""
+        """Where a cell was briefly missed, repeat the pose at which it was last seen."""
         seen, poses = self.seen, self.poses.copy()
         for index in np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1)):
             frames = np.flatnonzero(seen[index])
@@ -317,7 +321,11 @@ class BlockPaths:
         self.cells[index].segments.clear()
 
     def end_at_overlap(self, among: BlockPaths) -> None:
-        """End each path where its cell slides over one of `among`, which must begin with these same paths."""
+        """End each path where its cell slides over another cell.
+
+        `among` holds all cells that it could meet. The cells of `self` must come first there, in
+        the same order.
+        """
         if not self.cells:
             return
         cell, other, frame, gap = among._gaps()
@@ -356,9 +364,5 @@ class BlockPaths:
         cell, other, frame = i[pair], j[pair], frames[at]
         if not len(cell):
             return cell, other, frame, np.empty(0)
-        return (
-            cell,
-            other,
-            frame,
-            gap_between(self.detections((cell, frame)), self.detections((other, frame))),
-        )
+        gap = gap_between(self.detections((cell, frame)), self.detections((other, frame)))
+        return cell, other, frame, gap
