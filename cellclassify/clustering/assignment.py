@@ -58,7 +58,8 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
     if too_few := _too_few(sample.take(is_cell), tracks):
         return too_few
     circumstances = Circumstances.of(analysis, cells)
-    # A cell that changes its state would lie between two classes of cells that keep theirs, and hide the gap.
+    # If most cells keep their state, a cell that changes state would lie between the classes and hide the
+    # gap. So such cells are left out of the search, provided that enough cells remain.
     is_steady = is_cell & (circumstances.steadiness == 1)
     is_evidence = is_steady if is_steady.sum() >= MIN_CELLS else is_cell
     evidence, rows = sample.take(is_evidence), np.flatnonzero(is_evidence)

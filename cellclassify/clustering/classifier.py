@@ -58,7 +58,7 @@ class Classifier:
     fps : float
         The frame rate of the training, in frames a second.
     length_unit : str
-        "um" or "px". New recordings must have the same.
+        "um" or "px". New recordings must have the same unit.
     warnings : tuple of str
         Any problems in the training, such as labels that matched no cell.
 
@@ -77,7 +77,7 @@ class Classifier:
     parameters: tuple[str, ...]
     fps: Positive
     length_unit: str
-    method: dict[str, Any]  # the analysis settings that change the parameters
+    method: dict[str, Any]  # the analysis settings that affect the values of the features
     warnings: tuple[str, ...] = ()
     motion: MotionRules | None = None  # None if it compares the paper's features
 
@@ -102,7 +102,9 @@ class Classifier:
         """
         lines = [f"Trained on {sum(kind.n_cells for kind in self.classes)} cells at {self.fps:.5g} fps."]
         for kind in self.classes:
-            score = "" if kind.n_correct is None else f", {kind.n_correct} right when left out"
+            score = (
+                "" if kind.n_correct is None else f", {kind.n_correct} labelled correctly in cross-validation"
+            )
             lines.append(f"  {kind.label}: {kind.n_cells} cells{score}")
         if self.accuracy is None:
             lines.append(
@@ -111,9 +113,11 @@ class Classifier:
             )
         else:
             accuracy = f"{self.accuracy:.1%}"
-            lines.append(f"Accuracy, cross-validated by recording ({self.n_recordings}): {accuracy}.")
+            lines.append(
+                f"Accuracy, cross-validated by recording ({self.n_recordings} recordings): {accuracy}."
+            )
         if self.accuracy is not None and self.from_clusters:
-            lines.append("That is agreement with the run's own classes, and does not show them to be right.")
+            lines.append("That only measures agreement with the run's own classes, which may be wrong.")
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -1,9 +1,9 @@
 """Giving each analysed track a class, and recording the evidence for the classes.
 
 A track that has no class has a `status` in cells.csv that says why, and docs/troubleshooting.md explains each
-value. Three stages set it. `pipeline` sets aside the tracks that the user excluded, and those with another
-frame rate or length unit than the rest. `features` marks the tracks that are too short, have too many gaps,
-or are immotile. This module adds "no usable parameters", and the statuses in `_WITHOUT_CLASS`.
+value. Three stages set the status. `pipeline` sets aside the tracks that the user excluded, and those with
+another frame rate or length unit than the rest. `features` marks the tracks that are too short, have too many
+gaps, or are immotile. This module adds "no usable parameters", and the statuses in `_WITHOUT_CLASS`.
 
 An immotile track can still get a class, from a classifier that was trained on immotile cells. Its status is
 then "ok". A class that the user sets by hand leaves the status as it was.
@@ -127,7 +127,7 @@ def classify_cells(
 
 
 def _by_motion(analysis: Analysis, settings: ClassSettings) -> Assignment | None:
-    """Classify by motion, with a trained classifier or else by clustering. Return None without tracks."""
+    """Classify by motion, with a trained classifier or else by clustering. None if no track is usable."""
     cells = analysis.cells.sort_values(["speed", "step_speed"])
     motile = cells.index[cells["status"] == OK]
     if not settings.classifier:
@@ -165,7 +165,7 @@ def _no_cells(cells: pd.DataFrame) -> Assignment:
 def _choose_names(
     found: Assignment, wanted: tuple[str, ...], speeds: "pd.Series[float]"
 ) -> tuple[tuple[str, ...], list[Finding]]:
-    """Give the classes the `wanted` names, if they have no trained names and there is one name for each.
+    """Give the classes the `wanted` names, unless a classifier has named them or the count is wrong.
 
     The classes are numbered in order of their `speeds`, and the names are given in that order.
     """
@@ -186,7 +186,8 @@ def _summarise(
     known = cells.get("known_label", pd.Series("", cells.index))
     known, has_class = known.where(known != ""), cells["cluster"].notna()
     labelled, score = has_class & known.notna(), agreement(cells["cluster"], known)
-    if labelled.any() and known.isin(names).any():  # The names can be compared, so swaps count too.
+    # If the known labels use the names of the classes, compare by name, so that swapped names count as wrong.
+    if labelled.any() and known.isin(names).any():
         score = float((cells["label"] == known)[labelled].mean())
     counted = counted_cells(cells[has_class], analysis)
     if are_undersampled(counted["beat_frequency"], analysis.fps):  # The verdict must not cite a false beat.

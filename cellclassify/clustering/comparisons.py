@@ -40,7 +40,7 @@ _NAMES = {
 }
 _SEED = 1
 _LOCK = threading.Lock()
-# These were set by hand, and only limit the time that large samples take.
+# The constants below were set by hand, and only limit the time that large samples take.
 _MOST_FOR_ALL_PAIRS, _SAMPLED_PAIRS = 200, 200  # With more cells, X-means starts from only some of the pairs.
 _MOST_XMEANS_WORK = 40_000  # This limits the number of X-means runs multiplied by the number of cells.
 _KMEANS_STARTS, _MOST_ROUNDS = 30, 200
@@ -49,9 +49,9 @@ _KMEANS_STARTS, _MOST_ROUNDS = 30, 200
 def cluster_other_ways(values: pd.DataFrame, sizes: "pd.Series[float]", n_classes: int) -> pd.DataFrame:
     """Return a column of cluster numbers for each grouping in _NAMES that these parameters allow.
 
-    X-means breaks data of one or two dimensions into a dozen clusters or more, which would make the reduced
-    sets of parameters look worse than they are. So those sets are clustered by k-means, which is told the
-    number of classes.
+    X-means breaks data of one or two dimensions into a dozen clusters or more, which would make a subset of
+    the parameters, such as B alone, look worse than it is. So the subsets are clustered by k-means, which is
+    told the number of classes.
     """
     scaled = values / values.median()
     centred = scaled - scaled.mean()
@@ -94,7 +94,8 @@ def published_xmeans(points: Floats) -> Ints:
 
     Running pyclustering from every pair would be slow. But X-means begins with plain 2-means, and its later
     steps depend only on that result. So 2-means is run for all pairs at once, and pyclustering is then run
-    once for each distinct result. That run gets one vote for each pair that led to it.
+    once for each distinct result. The partition from each such run gets one vote for each pair that led to
+    it.
     """
     n_cells = len(points)
     pairs = choose_starts(n_cells, 2, n_cells**2 if n_cells <= _MOST_FOR_ALL_PAIRS else _SAMPLED_PAIRS)
@@ -178,8 +179,7 @@ def choose_starts(n_cells: int, k: int, limit: int) -> Ints:
 
 
 def lloyd(points: Floats, centres: Floats) -> Floats:
-    """Run Lloyd's k-means algorithm from each set of centres (starts, k, dimensions) until no centre
-    moves."""
+    """Run Lloyd's k-means from several starts at once. `centres` has the shape (starts, k, dimensions)."""
     centres = centres.copy()
     moving = np.arange(len(centres))
     for _ in range(_MOST_ROUNDS):

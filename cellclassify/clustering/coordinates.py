@@ -25,7 +25,8 @@ from cellclassify.recording import Floats
 
 BEAT_COORDINATES = ("beat", "sway", "rocking")
 
-# These were set by hand. They are part of the definition of the coordinates, and so of saved classifiers.
+# The following constants were set by hand. They define the coordinates, so saved classifiers rely on them.
+
 # This share of the speed is added to the rocking in quadrature, so that cells with no beat lie together.
 _FAINT_ROCKING = 0.2
 _STRAIGHTEST = 0.02  # A smaller loss of velocity between steps cannot be distinguished from zero.
@@ -34,13 +35,13 @@ _FEWEST_STEPS = 2.5  # To measure a time scale, a track needs this many steps of
 # deviation is added to the coordinates of the path when judging whether a cell is an outlier.
 _PATH_TOLERANCE = 0.5
 _FRICTION_SCALES = (1, 3, 9, 27)  # A measured kernel is summarised over these numbers of frames.
-_FAINTEST_TERM = 0.1  # A term with less than this share of the kernel's first sample is as good as zero.
+_FAINTEST_TERM = 0.1  # A term of the kernel counts as zero below this share of the kernel's first sample.
 _LONGEST_DECAY = 100  # A decay that takes more than this many frames is as good as no decay.
 
-# These were set by hand too. They decide which coordinates are used for clustering.
-_STEPS_FOR_CLUSTERING = 5  # With only _FEWEST_STEPS, a simulated crowd got a false third class.
-_RESOLVED_SHARE = 0.75  # If a smaller share of the cells had a coordinate, it would sort them by length.
-# The beat is compared only if at most the share _FEW_BEATS of the cells have fewer frames in each beat.
+# The next constants were set by hand too. They decide which coordinates are used for clustering.
+_STEPS_FOR_CLUSTERING = 5  # This replaces _FEWEST_STEPS, which gave a simulated crowd a false third class.
+_RESOLVED_SHARE = 0.75  # A coordinate known for a smaller share of the cells would sort by track length.
+# The beat is not compared if over _FEW_BEATS of the beating cells have under _FRAMES_PER_BEAT frames a beat.
 _FRAMES_PER_BEAT, _FEW_BEATS = 3, 0.1
 
 
@@ -74,7 +75,7 @@ _FOR_CLUSTERING = (
     *(("persistence", 4), ("run_turn", 4), ("turn", 8), ("curl", 8), ("curl", 2)),
     *(("change", 1), ("run_turn", 1)),
 )
-# Results of release 1.1 lack the descriptors of the fitted GLE, but hold direct estimates of the same values.
+# Results of release 1.1 lack the descriptors of the fitted GLE, so these measured descriptors replace them.
 _STAND_INS = {"gle_speed": "rms_speed", "gle_persistence": "persistence"}
 
 
@@ -145,8 +146,8 @@ def sample_of_motion(
     # if most cells were never touched.
     if "sway" in names and (cells["disturbed"] == 0).mean() < _RESOLVED_SHARE:
         names.remove("sway")
-    # Each cell's noise is compared with the median step of all cells. Compared with its own steps, the noise
-    # of a cell that pauses would seem high.
+    # Each cell's noise is compared with the median step of all cells. If each cell's own steps were used, a
+    # cell that pauses would seem noisy.
     share, square = motion[f"noise_{first}"], motion[f"rms_speed_{first}"] ** 2
     noise = square * share / (1 - share)
     return Sample(
@@ -161,14 +162,14 @@ def sample_of_motion(
 def are_undersampled(beats: "pd.Series[float]", fps: float | None) -> bool:
     """Whether the film is too slow to compare these beat frequencies.
 
-    If many beats lie just below the Nyquist frequency, then others lie above it. Those are either missed or
-    aliased to a false frequency.
+    If many beats lie just below the Nyquist frequency, others probably lie above it. Those faster beats are
+    either missed or aliased to a false frequency.
     """
     return bool((beats.dropna() > (fps or np.inf) / _FRAMES_PER_BEAT).mean() > _FEW_BEATS)
 
 
 def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
-    """Return these coordinates of each track, changed wherever cells could pile up and look like a class.
+    """Return the coordinates `names` of each track, adjusted so that no pile of equal values mimics a class.
 
     The curl is the correlation between successive turns, and is near 1 for every cell that circles tightly.
     Fisher's transformation spreads those values out, and a curl that was clipped to 1 or -1 counts as
@@ -185,7 +186,7 @@ def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
 
 
 def _first_clean_multiple(motion: pd.DataFrame) -> int:
-    """The shortest time scale at which most cells' steps hold more motion than noise, or else the longest."""
+    """The shortest time scale at which motion exceeds noise in most cells, or else the longest usable one."""
     resolved = [multiple for multiple in MULTIPLES if _is_resolved(motion, multiple)] or [1]
     clean = (m for m in resolved if motion[f"noise_{m}"].quantile(_RESOLVED_SHARE) <= 1 / 2)
     return next(clean, resolved[-1])
@@ -218,9 +219,9 @@ def paper_parameters(features: pd.DataFrame, fps: float) -> pd.DataFrame:
     kernel = features.filter(regex=r"^kernel_\d+$").to_numpy(float)
     if not kernel.shape[1]:
         return features.astype(float)
-    # The friction at a time scale is the kernel's Laplace transform. The kernel's samples swing with the
-    # phase of the beat, but the transform changes smoothly from cell to cell, so one population stays one
-    # cloud.
+    # The friction at a time scale is the kernel's Laplace transform. The kernel's own samples oscillate with
+    # the beat, and could split one population into several clouds. The transform changes smoothly from cell
+    # to cell.
     scales = np.array([scale for scale in _FRICTION_SCALES if scale <= max(1, kernel.shape[1] / 3)])
     weights = np.exp(-np.arange(kernel.shape[1])[:, None] / scales)
     weights[0] /= 2

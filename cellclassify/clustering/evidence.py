@@ -24,10 +24,11 @@ from cellclassify.qc import Finding
 from cellclassify.qc.messages import classes as messages
 from cellclassify.recording import Floats
 
-# Up to this p-value, a rejected gap is mentioned as a hint, and one class counts as faster than another.
+# This lenient significance level decides whether a rejected gap is mentioned as a hint, and whether the order
+# of two classes by speed is trusted.
 _HINT_P = 0.05
 _FEW_CELLS = 20  # With fewer cells, even a distinct class is often missed.
-# Some coordinates suffice to tell the classes apart if they alone reach this balanced accuracy.
+# A subset of the coordinates is enough to tell the classes apart if it reaches this balanced accuracy.
 _SUFFICIENT_ACCURACY = 0.9
 _LOW_CONFIDENCE = 0.5  # Below this, a track is more likely to be in the wrong class than in the right one.
 _NOTABLE_LOSS = 0.1  # Leaving out this share of the moving tracks, or more, can bias the classes.
@@ -39,10 +40,10 @@ _SHAPE_MEASURES = ("beat_amplitude", "turning_rate", "straightness", "speed_vari
 
 
 def mann_whitney(lower: Floats, higher: Floats) -> tuple[float, float]:
-    """Return the share of pairs whose value from `higher` is the higher one, and the two-sided p-value.
+    """Pair each value of `lower` with each of `higher`. Return the share of pairs that rise, and a p-value.
 
-    This is the normal approximation of Mann and Whitney's test, and NaNs are ignored. It is written out here
-    because scipy.stats is slow to import.
+    This is the normal approximation of Mann and Whitney's two-sided test, and NaNs are ignored. It is written
+    out here because scipy.stats is slow to import.
     """
     lower, higher = np.sort(lower[~np.isnan(lower)]), higher[~np.isnan(higher)]
     if not (pairs := len(lower) * len(higher)):
@@ -145,7 +146,7 @@ def check_classes(cells: pd.DataFrame, is_clustered: bool) -> Iterator[Finding]:
 def _check_recordings(classed: pd.DataFrame) -> Iterator[Finding]:
     """Warn if no recording holds two classes, because the filming may then have made the classes.
 
-    That pattern is only telling if enough cells share their recording with another cell.
+    A recording of a single cell cannot hold two classes, so enough cells must share their recording.
     """
     kinds = classed.groupby("source")["cluster"].nunique()
     if kinds.max() == 1 and len(classed) - len(kinds) >= MIN_CELLS:
@@ -162,7 +163,7 @@ def _check_vibration(classed: pd.DataFrame) -> Iterator[Finding]:
 
 
 def _check_left_out(cells: pd.DataFrame) -> Iterator[Finding]:
-    """Warn if the moving tracks without a class are faster or slower than those with one."""
+    """Warn if the moving tracks that got no class are faster or slower than the classified tracks."""
     moving = cells[~cells["status"].isin([STUCK, IMMOTILE])].dropna(subset="step_speed")
     speeds, has_class = moving["step_speed"].to_numpy(float), moving["cluster"].notna().to_numpy()
     kept, lost = speeds[has_class], speeds[~has_class]
@@ -181,7 +182,8 @@ def check_paper_fit(outcome: Outcome, analysis: Analysis, cells: pd.DataFrame) -
     if misfits := tuple(poor.index[poor > 0.5]):
         return replace(outcome, misfit_classes=misfits)
     # If the kernels have two frequencies, the fit may pick one in some cells and the other in the rest. That
-    # splits one population in two, although every fit looks good. The measured kernels cannot be split so.
+    # splits one population in two, although every fit looks good. So the measured kernels, which involve no
+    # such choice, are clustered as a check.
     fps = analysis.summary.fps
     if fps and outcome.kind == "clustering" and len(poor) > 1 and "omega" in analysis.features:
         values = paper_parameters(analysis.kernels.loc[classed.index], fps).sort_values("B")

@@ -40,7 +40,7 @@ _BANDWIDTH = 0.6  # The density is smoothed over this many standard deviations w
 _PRIOR_SCATTER = 0.3
 _EM_ROUNDS = 12  # With only 5 rounds, two pairs of those zoospore species are not separated.
 # The following constants only limit the time that the test takes.
-_MOST_PARTS = 6  # This holds for one search. Each side of a cut is searched again, so more can be found.
+_MOST_PARTS = 6  # This limits one search. Each side of a cut is searched again, so more classes are possible.
 _SIMULATIONS, _ENOUGH_EXCEEDANCES = 400, 10
 _MOST_SIMULATED_CELLS = 150  # Larger samples have fewer chance gaps, so this limit only raises the p-value.
 
@@ -89,7 +89,7 @@ class NullSamples:
         self._rng, self._searched = np.random.default_rng(0), list[tuple[float, Partitions]]()
 
     def p_value(self, score: float, max_valley: float) -> float:
-        """The share of simulated populations that have a gap with a higher score, and a valley as deep.
+        """The share of simulated populations with a gap that beats `score` and meets `max_valley`.
 
         The simulation stops early once enough of them have such a gap (Besag and Clifford, Biometrika 1991).
         A score of 0 or less needs no simulation, because a single hump then fits better than the parts do.
@@ -171,7 +171,7 @@ def score_partitions(ordered: Floats) -> tuple[Floats, Ints]:
     scores, cuts = [], []
     for extra in range(min(_MOST_PARTS, n // MIN_CLASS) - 1):
         below, above, size = places - starts, stops - places, stops - starts
-        # A cut removes the sum of squares between its two sides from the scatter within the parts.
+        # A cut lowers the scatter within the parts by the between-groups sum of squares of its two sides.
         imbalance = (sums - sums.take(starts)) * above - (sums.take(stops) - sums) * below
         scatters = scatter - imbalance**2 / np.maximum(below * above * size, 1)
         mixings = mixing + size_terms.take(below) + size_terms.take(above) - size_terms.take(size)

@@ -83,7 +83,7 @@ def _index_endings(sources: Collection[str]) -> dict[tuple[str, ...], list[str]]
         whole[parts := _parts(source)].append(source)
         for start in range(1, len(parts)):
             endings[parts[start:]].append(source)
-    # A whole path means that source, even if it is also the end of a longer one.
+    # A source's whole path always means that source, even if another source's path ends in the same way.
     return {**endings, **whole}
 
 

@@ -29,9 +29,9 @@ from cellclassify.qc.messages import classes as messages
 from cellclassify.qc.phrases import length_symbol
 
 _NOISIER = 1.5  # All rules may be used on films with up to this many times the noise of the training.
-_FAR_NOISIER = 5.0  # Above this many times that noise no rule is safe, unless the steps dwarf the noise.
-# There is a warning if the share _MANY_FAR of the cells with one label lie more than _FAR standard deviations
-# from the training cells of that label.
+_FAR_NOISIER = 5.0  # Above this many times the training's noise, warn unless the steps dwarf the noise.
+# There is a warning if at least the fraction _MANY_FAR of the cells with the same label lie more than _FAR
+# standard deviations from the training cells of that label.
 _MANY_FAR, _FAR = 0.2, 3.0
 
 
@@ -81,7 +81,7 @@ def _count_labels(kind: Literal["classifier", "thresholds"], groups: Ints, n_cla
 def _choose_rule(
     classifier: Classifier, analysis: Analysis, tracks: pd.Index, path: str
 ) -> tuple[Rule, list[Finding]]:
-    """Choose the rule with the most coordinates that these tracks allow, and warn if it is not the first."""
+    """Choose the rule with the most coordinates that these tracks allow, and warn if it is a reduced rule."""
     trained, motion, fps = classifier.motion, analysis.motion.loc[tracks], analysis.summary.fps
     assert trained and fps
     is_known = motion.notna().mean() >= KNOWN_SHARE
@@ -130,7 +130,7 @@ def _check_noise(
 def _check_extrapolation(
     classifier: Classifier, rule: Rule, coordinates: pd.DataFrame, groups: Ints, path: str
 ) -> Iterator[Finding]:
-    """Warn of each label that went to many cells whose speed or beat lies far outside the training's."""
+    """Warn if many cells with the same label differ greatly in speed or beat from its training cells."""
     for group, (label, cloud) in enumerate(zip(classifier.labels, rule.clouds, strict=True)):
         for index, name in enumerate(rule.outline):
             if name == "beat" or is_speed(name):

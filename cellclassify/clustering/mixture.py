@@ -3,8 +3,8 @@
 The mixture gives each cell its probability of each class, and its distance from the nearest class. The heavy
 tails of the t distribution keep a few outlying cells from widening a class. Each component is fitted by
 iteratively reweighted least squares. Its covariance is shrunk towards the pooled covariance of all classes,
-so that even a class of a few cells gets a usable one. A cell that lacks some coordinates is judged by the
-marginal distribution of the coordinates that it has.
+so that even a class of a few cells gets a usable covariance. A cell that lacks some coordinates is judged by
+the marginal distribution of the coordinates that it has.
 
 The constants were set by hand. Saved classifiers rely on the degrees of freedom and on ATYPICAL_DISTANCE.
 """
@@ -24,9 +24,9 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 NO_CLASS = -1
 MIN_CLASS = 4  # A group of fewer cells is not a class.
-LEAST_SPREAD = 0.1  # A class's standard deviation is at least this, or about 10%, in every coordinate.
+LEAST_SPREAD = 0.1  # This is the least standard deviation of a class. In a log coordinate it is about 10%.
 ATYPICAL_DISTANCE = 5.5  # About 1% of a class's own cells lie more than this many standard deviations out.
-_OUTLIER_DISTANCE = 10.0  # A cell that is further than this from every class gets no class.
+_OUTLIER_DISTANCE = 10.0  # A cell more than this many standard deviations from every class gets no class.
 _STUDENT_DEGREES = 6
 _FOLDS = 20  # With this many folds of cross-validation, leaving one out hardly changes a class.
 
@@ -140,8 +140,8 @@ def assign_classes(
     """Return each point's class, which is NO_CLASS for an outlier, and its confidence.
 
     `found` holds the groups of the points that `is_evidence` marks. Those points keep their groups, and all
-    others get the class that they fit best. A point must not vouch for itself, so its confidence and its
-    distance come from a mixture that was fitted without it.
+    others get the class that they fit best. A point would seem to fit too well if it had helped to shape its
+    class. So its confidence and its distance come from a mixture that was fitted without it.
     """
     evidence, sizes = points[is_evidence], np.bincount(found)
     fit = predict_membership(fit_mixture(evidence, found), points, sizes, tolerance)

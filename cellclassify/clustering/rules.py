@@ -40,17 +40,19 @@ from cellclassify.recording import Floats
 
 Matrix: TypeAlias = tuple[tuple[float, ...], ...]
 
-# These were set by hand, and tried with classes_real.py and classes_invariance.py in benchmarks/.
-# One rule starts at each of these time scales, so a classifier works down to a quarter of its frame rate.
+# These constants were set by hand, and tried with classes_real.py and classes_invariance.py in benchmarks/.
+# Each of these multiples of the shortest time scale is the first scale of one rule. A classifier therefore
+# works down to a quarter of the frame rate at which it was trained.
 _FIRST_MULTIPLES = (1, 2, 4)
 KNOWN_SHARE = 0.5  # A rule can use a coordinate if this share of the cells have it.
 _RIDGE = 8.0  # This is the precision of the normal prior on each weight, for standardised coordinates.
-# The beat has only three coordinates, while each time scale has a dozen, so the prior on its weights is this
-# many times as wide. Otherwise, kinds that differ only in their beat get twice as many wrong labels.
+# The beat has only three coordinates, while each time scale has a dozen, so the prior on the beat's weights
+# is this many times as wide. Otherwise, kinds that differ only in their beat get twice as many wrong labels.
 _BEAT_EMPHASIS = 3.0
 _FURTHEST = 4.0  # Coordinates are clipped at this many standard deviations, so that none outvotes the rest.
 _SHRINKAGE = 0.1  # This is added to each variance, so that the covariance of few cells can be inverted.
-# A new cell gets no class if it is further out than _FAR_MARGIN times this quantile of the training cells.
+# A new cell gets no class if its distance from the nearest class exceeds _FAR_MARGIN times the _FAR_QUANTILE
+# quantile of that distance among the training cells.
 _FAR_QUANTILE, _FAR_MARGIN = 0.99, 1.5
 
 
@@ -77,7 +79,7 @@ class Rule:
     regression: Logistic
     outline: tuple[str, ...]  # the few coordinates that the mixture uses
     clouds: tuple[StudentComponent, ...]  # the mixture's component for each class
-    reach: float  # A cell that is more than this many standard deviations from every class gets none.
+    reach: float  # A cell that is more than this many standard deviations from every class gets no class.
     accuracy: float | None = None  # cross-validated by recording
 
     @property
@@ -116,8 +118,8 @@ class Rule:
 class MotionRules:
     """The rules of one classifier, and the kind of film on which they were trained."""
 
-    scales: TimeScales  # those of the training, at which new cells must be described too
-    noise: float  # the localization noise that few cells of the noisiest class exceeded
+    scales: TimeScales  # the time scales of the training, which must be used for new cells too
+    noise: float  # a high quantile of the localization noise in the noisiest class of the training
     rules: Annotated[tuple[Rule, ...], msgspec.Meta(min_length=1)]  # longest list of coordinates first
 
 
@@ -153,7 +155,7 @@ def fit_logistic(points: Floats, groups: Ints, emphasis: Floats) -> Logistic:
     known = np.isfinite(points)
     counts = np.maximum(known.sum(axis=0), 1)
     mean = np.nansum(points, axis=0) / counts
-    # A coordinate that hardly varies in the training must not be magnified until its noise decides.
+    # Without LEAST_SPREAD, standardising would magnify the noise of a coordinate that hardly varies.
     spread = np.sqrt(np.nansum((points - mean) ** 2, axis=0) / counts + LEAST_SPREAD**2)
     standard = (points - mean) / spread
     # The covariance comes from the half of the cells that have the most coordinates.

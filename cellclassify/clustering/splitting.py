@@ -17,7 +17,8 @@ from cellclassify.clustering.summary import SplitEvidence
 from cellclassify.recording import Floats
 
 MIN_CELLS = 2 * MIN_CLASS
-# A rejected cut is reported as a near miss if its density falls to this share of the lower peak. Set by hand.
+# A rejected cut is reported as a near miss if the density at the cut is at most this share of the lower of
+# the peaks on its two sides. Set by hand.
 NEAR_VALLEY = 0.6
 NOTABLE_RATIO = 1.15  # A difference between two groups matters if it is at least this factor. Set by hand.
 # Noise below this share of the mean squared step changes no coordinate (benchmarks/classes_invariance.py).
@@ -27,7 +28,8 @@ NEGLIGIBLE_NOISE = 0.01
 _CELLS_PER_COORDINATE, _FEWEST_COORDINATES = 5, 4
 _TIE = 1e-4  # This is the precision of the paper's fit. Parameters that differ by less count as equal.
 _RERUNS, _KEPT_CELLS = 10, 0.8  # These are the number of reruns, and the share of cells in each. Set by hand.
-# In benchmarks/states.py, trimming a fifth off a real track moves a coordinate by 0.16 to 0.29 SD.
+# Each rerun adds noise of this many standard deviations to each coordinate. In benchmarks/states.py, trimming
+# a fifth off a real track moves a coordinate by 0.16 to 0.29 standard deviations.
 _TRIMMING_ERROR = 0.2
 
 
@@ -57,7 +59,7 @@ class Sample:
 
 
 def most_coordinates(n_cells: int) -> int:
-    """The largest number of coordinates of the motion in which this many cells are compared."""
+    """The largest number of coordinates that may be used to cluster this many cells by their motion."""
     return max(n_cells // _CELLS_PER_COORDINATE, _FEWEST_COORDINATES)
 
 
@@ -210,9 +212,9 @@ def _are_piled(points: Floats) -> Bools:
 
 
 def _are_strays(points: Floats) -> Bools:
-    """Mark the outlying cells, which lie beyond the bulk of a coordinate by more than half of its width.
+    """Mark the outlying cells, which lie more than half the bulk's width outside the bulk of a coordinate.
 
-    The bulk is the range without the few lowest and highest cells. Those are too few to form a class.
+    The bulk is the range of values once a few cells, too few to form a class, are dropped from each end.
     """
     few = min(MIN_CLASS - 1, (len(points) - MIN_CELLS) // 2, len(points) // MIN_CELLS)
     low, high = np.sort(points, axis=0)[[few, -1 - few]]

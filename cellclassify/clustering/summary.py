@@ -88,26 +88,26 @@ class Outcome:
     n_without_class: int = 0
     contrasts: tuple[Contrast, ...] = ()
     crawls: bool = False  # The film is a time lapse, so the verdict says "moves" and not "swims".
-    poorly_tracked: tuple[int, int] = (0, 0)  # the numbers of poorly tracked and of all recordings
+    poorly_tracked: tuple[int, int] = (0, 0)  # (poorly tracked recordings, all recordings)
     n_moved_by_hand: int = 0
 
-    # These describe a clustering.
+    # The following fields are set only by clustering.
     basis: Basis | None = None
     near_miss: SplitEvidence | None = None  # a rejected cut that is worth a mention
     has_shallow_gap: bool = False  # A cut passed, but its valley is too shallow under cross-validation.
     could_hide_class: bool = False  # There are so few cells that even a distinct class is often missed.
     merged: Merger | None = None
     n_changers: int = 0  # the cells that were kept out of the search because they change their state
-    n_never_switching: int = 0  # the cells that keep one state, if cells differ lastingly in their states
+    n_never_switching: int = 0  # the cells that never change state; 0 unless most cells keep their state
     is_unstable: bool = False  # Many reruns on slightly changed data give another number of classes.
 
     # With too few cells to cluster, these give the number of tracks and the number of cells needed.
     n_tracks: int = 0
     fewest_cells: int = 0
 
-    # These arise only with the paper's features.
+    # The following fields are set only with the paper's features.
     is_by_b_alone: bool = (
-        False  # The film is too slow for a kernel, which leaves the mean squared velocity B.
+        False  # The film is too slow for a kernel, so only the mean squared velocity B is compared.
     )
     misfit_classes: tuple[str, ...] = ()  # the classes in which the paper's fit fails for most cells
     kernels_disagree: bool = False  # The measured kernels show fewer classes than their fits do.

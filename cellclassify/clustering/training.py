@@ -1,8 +1,8 @@
 """Training a classifier, and measuring its accuracy on recordings that were left out of the training.
 
-A classifier compares cells as the run that it is trained on did. For a run that compared their motion, it is
-a set of logistic regressions (`rules.py`). For a run with the original paper's features, it is a mixture with
-one component for each class (`mixture.py`).
+A classifier uses the same features as the run on which it is trained. For a run that compared the cells'
+motion, it is a set of logistic regressions (`rules.py`). For a run with the original paper's features, it is
+a mixture with one component for each class (`mixture.py`).
 """
 
 from collections.abc import Callable, Sequence
@@ -34,7 +34,7 @@ from cellclassify.features.scales import MOTION_FEATURES
 from cellclassify.features.states.segments import KEY
 from cellclassify.features.summary import AnalysisSummary
 
-# These were set by hand.
+# The constants below were set by hand.
 MIN_EXAMPLES = 3  # Each class needs this many training cells.
 _MOST_FOLDS = 8  # More folds of cross-validation would be slow, because every rule is fitted for each.
 # A classifier's noise level is this quantile of the localization noise in its noisiest class.

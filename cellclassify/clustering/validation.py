@@ -9,9 +9,9 @@ form separate groups, although the cells are all alike. Two groups are therefore
 3. The tracks of one group end before those of the other begin.
 
 However, cells that never leave their state are a kind of their own. So the first case applies only if a
-cell's state in the first third of its track says little about its state in the last third. If states do last,
-the few cells that change are left out of the search for gaps. They could otherwise form a class, or fill the
-gap between two.
+cell's state in the first third of its track says little about its state in the last third. If most cells keep
+their state, the few cells that change are left out of the search for gaps. They could otherwise form a class,
+or fill the gap between two classes.
 """
 
 from dataclasses import dataclass
@@ -31,9 +31,9 @@ from cellclassify.recording import Floats
 
 Cause: TypeAlias = Literal["states", "clock"]
 
-# These were set by hand, and tried with benchmarks/states.py.
-# A measure tells two groups apart if, in this share of all pairs of one cell from each group, it is the same
-# group whose cell has the higher value.
+# The constants below were set by hand, and tried with benchmarks/states.py.
+# A measure tells two groups apart if a random cell of one group has a higher value than a random cell of the
+# other group with at least this probability.
 _TELLS_APART = 0.85
 # States count as lasting if their shares in the first and last thirds of the tracks correlate above this.
 _LASTING = 0.5
@@ -72,8 +72,8 @@ class Circumstances:
     def steadiness(self) -> Floats:
         """A factor for each cell's confidence, which is 1 for most cells.
 
-        If states last but a cell's main state changes, the factor is the share of its track in its commonest
-        state.
+        If most cells keep their state but this cell's main state changes, its factor is the share of its
+        track that it spends in its commonest state.
         """
         changes = np.ptp(self.thirds.argmax(axis=2), axis=1) > 0
         return np.where(changes & self.are_states_lasting, self.thirds.mean(axis=1).max(axis=1), 1)

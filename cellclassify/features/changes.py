@@ -27,9 +27,9 @@ from cellclassify.recording import Floats
 # With many cells, the slightest trend is significant. So a change is reported only if the speed is at least
 # this many times higher on one side of it. The value was set by hand.
 _MIN_CHANGE = 1.15
-# A stretch is divided into 40 time bins, and the intervals that are tested have these lengths, in bins.
-# Longer ones are not needed, because a change in a long interval shows equally in the short rest of the
-# stretch.
+# The stretch of film under test is divided into 40 time bins, and the intervals that are tested have these
+# lengths, in bins. Longer intervals are not needed: if cells are faster in a long interval, they are slower
+# in the short remainder.
 _LENGTHS = (1, 2, 4, 7, 12, 20)
 _SHORTEST = 3  # A stretch has at least this many frames. A briefer change is probably a fault of the camera.
 # Each round may cut every stretch once more. In real films of flashed Chlamydomonas, further rounds found
@@ -47,7 +47,8 @@ def find_changes(
     """Yield the changes of speed that the cells share, in order and at least `shortest` frames apart.
 
     `level` is the significance level, and `time_of` converts a frame to seconds. Successive cuts that all
-    lower the speed, or all raise it, count as one change. It is given the time of the largest of them.
+    lower the speed, or all raise it, count as one change. That change is given the time of the cut at which
+    the speed changes most.
     """
     cuts = sorted(_cut(steps, level, max(shortest, _SHORTEST), _MAX_ROUNDS))
     frames = [frame for frame, _ in cuts]
@@ -97,8 +98,8 @@ def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tup
     if (p_value := _test_intervals(steps.unit, frames, residuals, level)) > level:
         return
     # The best cut maximises S² / var(S), where S is the sum of the residuals before the cut. A track with k
-    # of its n steps before the cut adds k (n - k) / n to the variance. `growth` is what each step adds to
-    # that.
+    # of its n steps before the cut adds k (n - k) / n to the variance. `growth` is the increase of that term
+    # when k grows by one.
     growth = weights * (1 - (2 * by_track.cumcount().to_numpy() + 1) / counts)
     sums, variances = (np.bincount(frames, values).cumsum() for values in (residuals, growth))
     explained = (sums**2 / variances.clip(0.5))[shortest - 1 : -shortest]
@@ -111,11 +112,11 @@ def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tup
 def _test_intervals(units: Indices, frames: Indices, residuals: Floats, level: float) -> float:
     """The p-value for the hypothesis that there is no interval in which the cells are faster or slower."""
     by_bin = sum_by(units, frames * N_BINS // (frames.max() + 1), residuals, (units.max() + 1, N_BINS))
-    # The totals are rounded, or the scaling below could inflate a floating-point error into a score.
+    # Without rounding, the scaling below could inflate a floating-point error into a high score.
     totals = np.pad(by_bin.cumsum(axis=1), ((0, 0), (1, 0))).round(6)
     by_length = [totals[:, length:] - totals[:, :-length] for length in _LENGTHS]
-    # All intervals of one length are scaled by their pooled deviation. An interval with a real change would
-    # inflate its own deviation, and so hide that change.
+    # All intervals of one length are scaled by their pooled deviation. If each were scaled by its own
+    # deviation, a real change would inflate that deviation and so hide itself.
     scores = np.hstack([one * one.shape[1] ** 0.5 / (np.linalg.norm(one) or 1) for one in by_length])
     return flip_test(lambda signs: np.abs(signs @ scores).max(axis=1), len(scores), level)
 

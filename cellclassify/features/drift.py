@@ -1,10 +1,10 @@
 """Motion that is common to everything in a recording: a flow, a drifting or shaking stage, or a knock.
 
 It is measured from passive objects, such as dirt and dead cells. Apart from their Brownian motion, these all
-take the same step in each frame. Swimmers do not, even in taxis. So the common step is estimated as a
-weighted mean, in which a track weighs more the closer it follows the other tracks (iteratively reweighted
-least squares). The closest tracks count as passive if, relative to that mean, they spread no faster than a
-random walk and show no beat. If there is no such group, nothing is subtracted.
+take the same step in each frame. Swimmers take different steps, even in taxis. So the common step is
+estimated as a weighted mean, in which a track weighs more the closer it follows the other tracks (iteratively
+reweighted least squares). The closest tracks count as passive if, relative to that mean, they spread no
+faster than a random walk and show no beat. If there is no such group, nothing is subtracted.
 
 Dirt that sticks to the glass shows the motion of the stage, and objects that float show the flow as well. So
 after one passive group has been found, the search is repeated among the remaining tracks.
@@ -41,8 +41,8 @@ _MIN_STEPS, _MIN_TIME = 8, 0.15
 _MOST_ROWS = 400_000  # In a larger recording, the drift is measured from a sample of the tracks.
 _ROUNDS = 8  # The weights of the tracks have settled after this many iterations.
 # When the lag is made four times as long, the mean squared displacement (MSD) of a swimmer grows 16-fold, and
-# that of a random walk 4-fold. Motion blur raises the latter to at most 4.6. A passive track stays below
-# this.
+# that of a random walk 4-fold. Motion blur raises the latter to at most 4.6. The growth of a passive track's
+# MSD must stay below this factor.
 _MAX_GROWTH = 5.5
 _WINDOWS = (1, 3, 9, 27, 81, 243)  # The common step may be averaged over any of these numbers of frames.
 # A knock is a step of at least this many standard deviations. Normal noise exceeds that about once in a
@@ -135,7 +135,8 @@ def measure_drift(recording: Recording) -> Drift | None:
     is_knock = _find_knocks(steps := next(samples))
     steps = steps.take(~is_knock[steps.frame])
 
-    # The first group shows the stage. Further groups are stuck too, until one is found that drifts past them.
+    # The first passive group is taken to be stuck to the glass, and shows the motion of the stage. Further
+    # groups count as stuck too, until a group is found that moves relative to the stage. That is the flow.
     stage = flow = _find_passive(steps)
     is_stuck = np.zeros(len(ids), bool)
     while flow.members.any() and (flow is stage or not flow.step.any()):
@@ -152,8 +153,9 @@ def measure_drift(recording: Recording) -> Drift | None:
         guessed_share=float((stage.is_guessed | flow.is_guessed)[steps.frame].sum() / n_steps),
     )
     if flow.step.any():
-        # Stuck dirt would seem to swim upstream if the flow were subtracted from it. So the tracks outside
-        # the first sample are stuck too if they follow the stage as closely as the known ones do.
+        # Stuck dirt would seem to swim upstream if the flow were subtracted from it. So far only one sample
+        # of the tracks was searched. Any other track counts as stuck if it follows the stage as closely as
+        # the known stuck tracks.
         limit = np.nanmax(steps.msd(steps.step - stage.step[steps.frame], steps.lag)[is_stuck])
         for others in (one.take(~is_knock[one.frame]) for one in samples):
             is_stuck |= others.msd(others.step - stage.step[others.frame], steps.lag) <= limit
@@ -205,7 +207,7 @@ def _search_from(steps: _Steps, start: Complexes) -> _Passive | None:
         msd = steps.msd(residuals, steps.lag)
         if np.sum(msd >= 0) < FEWEST_PASSIVE:
             return None
-        # No track weighs more than the third closest, so that the mean cannot collapse onto a single track.
+        # Cap the weights at that of the third closest track, or a single track could dominate the mean.
         floor = np.sort(msd)[FEWEST_PASSIVE - 1] + 1e-12 * np.nanmax(msd) + 1e-100
         weights = np.nan_to_num(floor / np.maximum(msd, floor))[steps.track] ** 2
         residuals = steps.step - _mean_of_others(steps, weights, 1)
@@ -237,8 +239,8 @@ def _search_from(steps: _Steps, start: Complexes) -> _Passive | None:
     sums, totals, counts = (
         _running_sum(passive.by_frame(each), window) for each in (weights * passive.step, weights, weights**0)
     )
-    # A single frame needs two passive steps, and a long window needs three for every four frames. Where there
-    # are fewer, the mean drift is the best guess.
+    # To measure the common step, a window of one frame must hold two steps of passive tracks, and a long
+    # window must hold three for every four frames. Where there are fewer, the film's mean drift is used.
     is_known, mean = counts.real > 0.75 * (window + 1), sums.sum() / totals.sum()
     is_guessed = ~is_known | (np.bincount(passive.frame, minlength=steps.n_frames) == 0)
     return _Passive(

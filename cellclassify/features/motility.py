@@ -4,10 +4,11 @@ No other module decides this. The decision uses each track's fitted model of mot
 subtracted any flow or drift.
 
 1. An object is motile if it has a flagellar beat. It is also motile if it travels further than diffusion and
-   localization noise can explain, and if that distance is not negligible beside its size.
-2. A track that is too short to prove this is motile if it keeps up with the swimmers of its recording. Any
-   other object is immotile, except in two cases that stay undecided. One is a very short track. The other is
-   a fast random walk in pixels, since Brownian motion cannot be ruled out without the pixel size.
+   localization noise can explain, and if that distance is not negligible compared with its size.
+2. A track that is too short to prove this is motile if it is not much slower than the swimmers of its
+   recording. Any other object is immotile, except in two cases that stay undecided. One is a very short
+   track. The other is a fast random walk whose lengths are in pixels, since Brownian motion cannot be ruled
+   out without the pixel size.
 3. An immotile object is a cell if it resembles the swimmers in size, elongation and contrast. If it is
    clearly unlike them, it is dirt and is not counted.
 4. Shares refer to the cells in view at one moment, averaged over the film. A swimmer that crosses the field
@@ -37,8 +38,8 @@ from cellclassify.settings.groups import AnalysisSettings
 # this value (benchmarks/motility.py).
 MIN_TRAVEL_GAIN = 4.0
 # Video compression smears each frame into the next few, which looks like briefly persistent motion. So for
-# motion that decays within `_MIN_MEMORY` frames, a gain of `_MIN_GAIN_PER_STEP` for each step is not counted.
-# That is twice the gain of real Brownian beads in a compressed video (beads.mov).
+# motion that decays within `_MIN_MEMORY` frames, up to `_MIN_GAIN_PER_STEP` for each step is subtracted from
+# the gain. That is twice the gain of real Brownian beads in a compressed video (beads.mov).
 _MIN_MEMORY, _MIN_GAIN_PER_STEP = 8, 0.06
 # The centre of an object also moves when its outline changes. So a motile object must travel `_MIN_TRAVEL`
 # times its size, or proportionally less if it is seen for under `_TRAVEL_TIME` seconds. Both were set by
@@ -52,10 +53,12 @@ _MIN_SIZE = 2.0  # If a table gives no sizes, an object is taken to be as small 
 _MIN_PIXELS, _MAX_CREEP = 4.0, 10.0
 # By the Stokes-Einstein relation, no visible object diffuses faster than this in water, in µm²/s.
 _THERMAL_DIFFUSIVITY = 5.0
-# A track of fewer seconds is never called immotile, because a cell that rocks in place may show no beat yet.
+# A track shorter than this, in seconds, is never called immotile, because a cell that rocks in place may show
+# no beat yet.
 _MIN_REST = 0.3
-# In fewer than `_MIN_STEPS` steps, even a swimmer may not reach the gain. Such a track is not called immotile
-# if it has at least `_LIKE_SWIMMERS` times the speed of its recording's swimmers. Both were set by hand.
+# In fewer than `_MIN_STEPS` steps, even a swimmer may not reach `MIN_TRAVEL_GAIN`. Such a track is not called
+# immotile if it has at least `_LIKE_SWIMMERS` times the speed of its recording's swimmers. Both were set by
+# hand.
 _MIN_STEPS, _LIKE_SWIMMERS = 50, 1 / 3
 # An object is a cell if its appearance is within `_LOOKS_LIKE` standard deviations of the swimmers'. That
 # takes in 97% of a normal population in three dimensions. Beyond `_LOOKS_UNLIKE`, the object is dirt.
@@ -71,7 +74,7 @@ def decide_motility(
     """Return the models of one recording with `motile` filled in. It stays None for an undecided track."""
     if settings.stuck_msd is not None:  # The user's threshold replaces the decision.
         return [replace(model, motile=model.largest_msd >= settings.stuck_msd) for model in models]
-    if not is_free_position(settings):  # A shape or an angle is motile if it changes, as all fitted ones do.
+    if not is_free_position(settings):  # Shapes, angles and trapped cells always count as motile.
         return [replace(model, motile=True) for model in models]
     # Among many objects that do not swim, a few pass any test by chance. So if swimmers are the minority, the
     # log odds against swimming are added to the gain that a track needs.
@@ -81,7 +84,8 @@ def decide_motility(
     speeds = [_speed(model) for model in compress(models, motile)]
     slow = _LIKE_SWIMMERS * float(np.median(speeds)) if speeds else np.inf
     keeps_up = [m.extent > max(slow * m.duration, _least_travel(m, length_unit)) for m in models]
-    # If most tracks that keep up are proven swimmers, a short track that keeps up is taken to swim too.
+    # A track "keeps up" if it is not much slower than the swimmers. If most such tracks are proven swimmers,
+    # those that are too short for proof are taken to swim too.
     are_swimmers = 2 * sum(compress(motile, keeps_up)) > sum(keeps_up)
     decided = []
     for model, swims, is_fast in zip(models, motile, keeps_up, strict=True):
@@ -132,7 +136,7 @@ def _is_motile(model: TrackModel, length_unit: LengthUnit, least_gain: float) ->
 
 
 def _is_walking(model: TrackModel, least_speed: float) -> bool:
-    """Whether a track in pixels travels far enough, with noise-free steps of at least this speed."""
+    """Whether a track in pixels travels far enough to be motile, at a noise-free speed over `least_speed`."""
     speed = np.sqrt(model.dimensions * model.fit.msd(model.dt)) / model.dt
     return bool(speed > least_speed and model.extent > _least_travel(model, "px"))
 

@@ -21,17 +21,17 @@ from cellclassify.features.tracks import FEWEST_FRAMES, Complexes, Mask
 from cellclassify.recording import Columns, Floats, Recording
 from cellclassify.settings.groups import OrientationSettings
 
-# V(t) starts from zero, so it is not used during a run-in of this many averaging times. After that, its start
-# has a weight of under 5%.
+# V(t) starts from zero, so it is not used during a run-in of this many averaging times. After the run-in, the
+# initial zero has a weight of under 5%.
 _RUN_IN = 3
 # A cell is at rest if it moves less than `_MIN_TRAVEL` times its length in `_REST_TIME` seconds, or in one
 # frame if that takes longer. Both were set by hand.
 _MIN_TRAVEL, _REST_TIME = 0.01, 0.1
 _NOISE_MARGIN = 3  # The jitter of a resting cell exceeds this many standard deviations in 1% of its frames.
 _LAG_STEPS = 10  # The delay between axis and motion is tried at this many values on each side of zero.
-_TIME_FACTORS = 2.0 ** np.arange(-4, 5)  # The best averaging time is sought among these multiples.
-# Axis and motion agree best where the mean of cos(2·error) is highest. There is no best delay or averaging
-# time if that mean varies by less than this, which corresponds to under half a degree.
+_TIME_FACTORS = 2.0 ** np.arange(-4, 5)  # These multiples of T are tried as the averaging time.
+# Axis and motion agree best where the mean of cos(2·error) is highest. No best delay or averaging time is
+# reported if that mean varies by less than this, which corresponds to under half a degree.
 _FLAT = 1e-4
 
 
@@ -170,7 +170,7 @@ def _least_speed(paths: _Paths, major: Floats, settings: OrientationSettings) ->
 
 
 def _spins(paths: _Paths, body: Complexes, has_axis: Mask, too_slow: Mask) -> Mask:
-    """The cells that spin on the spot. They are not at rest, so they are compared although they are slow."""
+    """Mark the cells that spin on the spot. They are not at rest, so they count even if they are slow."""
     turning = has_axis & np.roll(has_axis, 1) & (paths.advance > 0)
     turns = np.where(turning, np.angle(body * np.roll(body, 1).conj()) / 2, 0)
     # Noise also turns the measured axis, but only as a random walk. A spin must get clearly further.

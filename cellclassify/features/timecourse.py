@@ -26,8 +26,8 @@ DIRECTION_COLUMNS = ["source", "track_id", "duration", *_HEADING]
 
 _FITTING_ROUNDS = 30  # The fit of the relative speed has settled after this many iterations.
 # Cells move the same way if the mean cosine of the angle between their velocities, weighted by both speeds,
-# is above this. Cells that swim in random directions reach it in a flow of two thirds of their swimming
-# speed.
+# is above this. Cells that swim in random directions reach this value if a flow carries them at two thirds of
+# their swimming speed.
 _MIN_ALIGNMENT = 0.35
 
 
@@ -94,7 +94,7 @@ def _frames_per_turn(rolls: Floats, fps: float) -> int:
 
 
 def _bin_edges(first: int, last: int, stimulus: int | None) -> Indices:
-    """The first frame of each time bin, followed by the last frame. A bin begins at the stimulus."""
+    """The first frame of each time bin, and then the film's last frame. Any stimulus starts a new bin."""
     last = max(last, first + 1)
     ends = [first, stimulus, last] if stimulus is not None and first < stimulus < last else [first, last]
     counts = np.rint(N_BINS * np.diff(ends) / (last - first)).clip(1).astype(int)
@@ -144,7 +144,7 @@ def _weighted_medians(values: Floats, counts: Floats) -> Floats:
 
 
 def _relative_speed(speeds: Floats) -> Floats:
-    """The relative speed of the population in each bin. Unlike the median, it holds when fast cells leave.
+    """The population's relative speed in each bin. Unlike the median, it does not fall if fast cells leave.
 
     A cell's speed in a bin is modelled as its own typical speed, times a factor that all cells share in that
     bin. The typical speeds and the factors are fitted in turn. As a prior, each cell is taken to have had the

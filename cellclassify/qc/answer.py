@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Topic: TypeAlias = Literal["tracking", "conditions", "classes", "changes", "states"]
 Trust: TypeAlias = Literal["sound", "limited", "doubtful", "none"]
 
-_MOST_SENTENCES = 4  # Beyond this many conditions, responses or directions, the rest are only counted.
+_MOST_SENTENCES = 4  # At most this many conditions, responses or directions get a sentence each.
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def state_answer(record: "RunRecord") -> Answer:
         grounds = "`cellclassify view` shows what the tracker sees."
         return Answer("tracking", "No cells were found", [], "none", advice, grounds, [], findings)
     if is_poorly_tracked(record):
-        grounds = "The tracks may not be the cells, so nothing that rests on them is reported."
+        grounds = "The tracks may not follow the real cells, so no result that depends on them is reported."
         advice = "Do not use these results."
         return Answer("tracking", "Poor tracking: mend it first", [], "none", advice, grounds, [], findings)
     found = _candidate_headlines(record) or {
@@ -105,7 +105,7 @@ def classes_headline(summary: "ClassSummary") -> str:
 
 def _classes_aside(summary: "ClassSummary", topic: Topic) -> str:
     """A sentence on the number of classes, for when the headline is about something else."""
-    # One class must not seem to deny that the conditions differ.
+    # Without an explanation, "one class" would seem to contradict a difference between the conditions.
     if topic == "conditions" and summary.method == "clustering" and len(summary.classes) == 1:
         return f"{classes_headline(summary)}: the conditions overlap, even if their averages differ."
     return f"{classes_headline(summary)}."

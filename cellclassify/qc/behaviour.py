@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from cellclassify.results.record import Direction, Evidence, Response, RunRecord
 
 _MOST_CHANGES = 3  # A sentence names at most this many changes of one recording.
-# A change is left out if its absolute log ratio is below this fraction of the largest in its recording.
+# A change of speed is not mentioned if its size, |log(speed after / speed before)|, is below this fraction of
+# the largest change in its recording.
 _MINOR = 0.5
 _AXES = ("+x", "+x and +y", "+y", "−x and +y", "−x", "−x and −y", "−y", "+x and −y")
 
@@ -39,7 +40,7 @@ def main_changes(record: "RunRecord") -> list["SharedChange"]:
 
 
 def without_minor(changes: Sequence["SharedChange"]) -> list["SharedChange"]:
-    """The changes of one recording in order of time, without those that are small beside its largest."""
+    """Sort one recording's changes by time, and drop any that are much smaller than its largest change."""
     largest = max((abs(math.log(change.ratio)) for change in changes), default=0.0)
     major = (change for change in changes if abs(math.log(change.ratio)) >= _MINOR * largest)
     return sorted(major, key=lambda change: change.t)
@@ -94,7 +95,7 @@ def _change_clause(changes: Sequence["SharedChange"], unit: str) -> str:
 
 
 def _rounded_time(t: float, digits: int) -> float:
-    """Round to significant digits, but at most to 0.1 s, so that late changes can still be told apart."""
+    """Round a time to significant digits. From 10 s on, round to 0.1 s so that late changes stay distinct."""
     return float(f"{t:.{digits}g}") if abs(t) < 10 else round(t, 1)
 
 
@@ -113,7 +114,7 @@ def _response_sentences(found: "Response", has_changes: bool) -> str:
         f"In the {rounded(found.duration, 2)} s after the stimulus, {_cells(found)} move {found.ratio:.2f} "
         f"times as fast as before it ({evidence})"
     )
-    # With too few replicates for a test, a change that the cells share is taken as evidence of a response.
+    # If there are too few replicates for a test, a shared change of speed counts as evidence of a response.
     if not (found.is_clear or (found.p_value is None and has_changes)):
         return f"{size}, which may be chance."
     if found.half_recovery_time is None:
@@ -131,11 +132,13 @@ def describe_directions(record: "RunRecord") -> list[str]:
 
 def _direction_sentences(found: "Direction") -> str:
     """Describe a clear direction. Its angle is counted from the x axis towards the y axis."""
-    cause = "The debris does not drift, which suggests taxis. But debris that is stuck cannot show a flow."
+    cause = "The debris does not drift, which suggests taxis. But if it is stuck, there may be a flow."
     if found.flow_speed is None:
         cause = "There is too little debris in view to tell taxis from a flow."
     elif found.flow_speed:
-        cause = "This is taxis, because it remains after the flow shown by the debris has been subtracted."
+        cause = (
+            "This is taxis, because the direction remains after subtracting the flow that the debris shows."
+        )
     cells, axis = _cells(found), _AXES[round(4 * found.angle / math.pi) % len(_AXES)]
     return (
         f"T{cells[1:]} tend to head towards {axis}, at {round(math.degrees(found.angle)) % 360}° "

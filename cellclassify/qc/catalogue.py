@@ -15,7 +15,7 @@ Numbers = ParamSpec("Numbers")
 
 @dataclass(frozen=True)
 class Entry:
-    """What the manual says of one code."""
+    """What the manual says about one kind of warning or note, which is identified by its `code`."""
 
     code: str
     stage: str  # This is the name of the module in `qc.messages`.
@@ -32,10 +32,10 @@ def message(
 ) -> Callable[[Callable[Numbers, str | tuple[str, str]]], Callable[Numbers, Finding]]:
     """Declare a function that puts a stage's numbers into words.
 
-    The function's name is the code, and its docstring is the meaning that the manual gives. The function
-    returns sentences that state the problem, and `remedy` is appended to them. If the function can give more
-    specific advice, it returns the problem and that advice as a pair, and `remedy` appears only in the
-    manual.
+    The function's name becomes the warning's code, and its docstring explains the warning in the manual. The
+    function returns sentences that state the problem, and `remedy` is appended to them. If the function can
+    give more specific advice, it returns the problem and that advice as a pair, and `remedy` appears only in
+    the manual.
     """
 
     def declare(write_text: Callable[Numbers, str | tuple[str, str]]) -> Callable[Numbers, Finding]:

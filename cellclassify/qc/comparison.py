@@ -27,11 +27,12 @@ _DOUBTED = "A difference in"  # Every sentence about a doubtful difference start
 
 
 def effect_numbers(row: Any) -> list[str]:
-    """Format a row's effect and any ends of its confidence interval. Shares are in percentage points."""
+    """Format a row's effect, and its confidence limits if it has any. Shares are in percentage points."""
     numbers = np.array([row.effect, row.effect_low, row.effect_high], float)
     numbers = numbers[np.isfinite(numbers)] * (100 if is_share(row.measure) else 1)
     if row.effect_kind == "ratio":
-        # A ratio near 1 needs its second decimal, and a narrow interval a third digit.
+        # Use three significant digits if two would make any of the numbers read the same. A ratio from 1 to 2
+        # gets one digit more.
         digits = 3 if len({_with_digits(one, 2) for one in numbers}) < len(numbers) else 2
         return [_with_digits(one, digits + 1 if 1 <= one < 2 else digits) for one in numbers]
     decimals = 0 if is_share(row.measure) else 2
@@ -102,7 +103,7 @@ def _condition_sentence(own: pd.DataFrame, condition: str, design: Design, verb:
         subject = condition
     else:
         first, subject = _speed_sentence(speed, design.noun, verb), "It"
-        if speed.is_significant:  # B, the mean squared velocity, would only repeat this.
+        if speed.is_significant:  # B, the mean squared velocity, would only repeat the speed result.
             others, subject = others[others["measure"] != "B"], "It also"
     return f"{first} {_other_differences(others, subject)}".strip()
 
@@ -163,7 +164,7 @@ def design_sentence(effects: pd.DataFrame, design: Design) -> str:
 
 
 def separation_sentence(found: Separation, design: Design) -> str:
-    """Say how accurately single cells are assigned to their condition, unless that may be chance."""
+    """Say how accurately single cells are assigned to their condition, or that there is no evidence."""
     cells = f"single cells of {found.condition} and {design.control}"
     if found.low is None:
         return f"There are too few {design.noun}s to say whether {cells} can be told apart."

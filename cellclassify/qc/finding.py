@@ -17,7 +17,7 @@ class Severity(IntEnum):
 
 
 class Finding(str):
-    """A message of whole sentences, with its code. Stages get one from a function of `qc.messages`.
+    """A message of whole sentences, with its code. The functions in `qc.messages` create findings.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""methods.txt: a paragraph for the methods section of a paper, which is true of one run.
+"""methods.txt: a paragraph for the methods section of a paper, which describes exactly what one run did.
 
 Each function describes one stage of the analysis from the run's record, and leaves out any step that this run
 did not take. Whoever changes a stage's method must change its sentence here.
@@ -115,8 +115,8 @@ def _measures(record: "RunRecord") -> Iterator[str]:
     if record.casa:
         yield (
             f"For the sperm measures, the average path was the moving mean of {settings.casa_window} frames. "
-            f"Cells were motile from a VAP of {settings.casa_motile_vap:g}, and progressive from a VAP of "
-            f"{settings.casa_progressive_vap:g} {analysis.units['speed']} and an STR of "
+            f"Cells counted as motile if VAP ≥ {settings.casa_motile_vap:g} {analysis.units['speed']}, and "
+            f"as progressive if VAP ≥ {settings.casa_progressive_vap:g} {analysis.units['speed']} and STR ≥ "
             f"{settings.casa_progressive_str:g}."
         )
 
@@ -127,7 +127,7 @@ def _numbers(accounts: Sequence["Account"]) -> Iterator[str]:
     yield f"There {'was' if whole.n_tracks == 1 else 'were'} {whole}."
     if conditions:
         yield f"By condition, {'; '.join(f'{one.name} had {one}' for one in conditions)}."
-    yield "Shares are of the cells in view at one moment, with Wilson's 95% interval."
+    yield "Shares refer to the cells in view at one moment, with Wilson's 95% interval."
 
 
 def _classes(record: "RunRecord") -> Iterator[str]:
@@ -159,11 +159,11 @@ def _classes(record: "RunRecord") -> Iterator[str]:
             + (f" (p ≤ {max(p_values):.2g})." if p_values else ".")
         )
         if summary.stability is not None:
-            yield f"That number recurred in {summary.stability:.0%} of the reruns on perturbed subsamples."
+            yield f"The same number was found in {summary.stability:.0%} of reruns on perturbed subsamples."
 
 
 def _behaviour(record: "RunRecord") -> Iterator[str]:
-    """The tests of time and direction, where the report gives their results."""
+    """The tests for changes of speed, responses and directions, if the report gives their results."""
     if record.analysis and record.analysis.changes:
         yield (
             "Changes of speed that the cells shared were found by binary segmentation (Olshen et al., "

@@ -10,16 +10,16 @@ _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # The display name and the meaning of each column whose raw name would not be clear to a reader.
 QUANTITIES = {
     "speed": ("speed", "mean speed along the path, with the beat and the noise averaged out"),
-    "straightness": ("straightness", "distance from start to end over the length of the path"),
+    "straightness": ("straightness", "distance from start to end divided by the length of the path"),
     "turning_rate": ("turning rate", "how fast the direction of travel changes"),
-    "speed_variation": ("speed variation", "standard deviation of the speed over its mean"),
+    "speed_variation": ("speed variation", "standard deviation of the speed divided by its mean"),
     "beat_frequency": ("beat frequency", "how often the flagella beat"),
     "beat_amplitude": ("body swing per beat", "how far each beat swings the body from its mean path"),
     "roll_frequency": ("roll frequency", "frequency of the helix, or of the spin of the body"),
     "persistence_time": ("persistence time", "decay time of the persistent mode of the fitted GLE"),
     "run_speed": ("run speed", "mean speed during the runs"),
     "tumble_rate": ("tumble rate", "tumbles and reversals for each second of running"),
-    "switch_rate": ("switch rate", "changes of state a second"),
+    "switch_rate": ("switch rate", "changes of state per second"),
     "position_noise": ("position noise", "error of each measured coordinate"),
     "B": ("B", "mean squared velocity"),
     "a": ("a", "instant friction"),
@@ -27,18 +27,18 @@ QUANTITIES = {
     "tau": ("τ", "decay time of the memory"),
     "omega": ("Ω", "frequency of the memory"),
     "stiffness": ("K", "stiffness of the trap"),
-    "r2": ("R² of the direct fit", "how well it follows the measured kernel; 1 is perfect"),
-    "noise_r2": ("R² of the noise fit", "how well it follows the measured VACF; 1 is perfect"),
+    "r2": ("R² of the direct fit", "how well the fit follows the measured kernel; 1 is perfect"),
+    "noise_r2": ("R² of the noise fit", "how well the fit follows the measured VACF; 1 is perfect"),
     "sigma_loc": ("σ", "localization noise"),
     "size": ("size", "mean of length and width"),
-    "vacf_frequency": ("model frequency", "at which the fitted VACF swings; it need not be the beat"),
-    "msd_exponent": ("MSD slope", "0 in place, 1 wandering, 2 straight"),
+    "vacf_frequency": ("model frequency", "how fast the fitted VACF oscillates; it need not be the beat"),
+    "msd_exponent": ("MSD slope", "0 if the cell stays in place, 1 if it wanders, 2 if it goes straight"),
     "diffusivity": ("D", "diffusivity, if the MSD slope is near 1"),
     "axis_error_deg": ("axis error", "median angle between the long axis and the motion"),
     "msd": ("MSD", "mean squared displacement"),
     "vacf": ("VACF", "velocity autocorrelation function"),
     "motile": ("motile share", "share of the cells in view that swim"),
-    "response": ("response to the stimulus", "speed after the stimulus over the speed before"),
+    "response": ("response to the stimulus", "speed after the stimulus divided by the speed before"),
 }
 
 
@@ -103,7 +103,7 @@ def rounded(value: float | None, digits: int = 3) -> str:
 
 
 def span(values: Iterable[float], style: str) -> str:
-    """Format the range of these values in a `style` such as ".0%". Ends that read the same are given once."""
+    """Format the range of these values in a `style` such as ".0%". Equal ends are written once."""
     known = sorted(values)
     return " to ".join(dict.fromkeys(format(value, style) for value in (known[0], known[-1])))
 

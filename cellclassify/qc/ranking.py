@@ -26,7 +26,7 @@ DOUBTFUL_RATE = {"playback_rate", "rate_uncalibrated"}  # These codes cast doubt
 
 # These warnings concern the paper's fits, which affect the answer only with `--features paper`.
 _OF_PAPERS_FIT = ("poor_fit", "noise_fit_on_apparatus", "too_slow_for_model", "tracks_no_memory_kernel")
-# If the tracking was poor, the warnings of these later stages are only symptoms, and count as notes.
+# If the tracking was poor, the warnings of these later stages only follow from that, so they count as notes.
 _AFTER_TRACKING = ("features", "classes", "conditions")
 
 
@@ -110,7 +110,8 @@ def _harmless_codes(record: "RunRecord") -> set[str]:
     codes = set() if analysis.compared_by == "paper" else set(_OF_PAPERS_FIT)
     if (motility := analysis.motility) is not None:
         (lowest, highest), share = motility.extremes, motility.share
-        # The doubtful tracks do not matter if they move the motile share less than its sampling error does.
+        # Tracks of uncertain motility do not matter if the range of shares that they allow is no wider than
+        # the motile share's confidence interval.
         if highest - lowest <= share.high - share.low:
             codes.add("motile_share_uncertain")
     return codes

@@ -57,12 +57,12 @@ def support_classes(summary: ClassSummary) -> str:
         evidence = f"p = {max(p_values):.2g}{' for the least clear gap' if p_values[1:] else ''}"
         sentences.append(f"Cells of a single kind would rarely show so clear a gap ({evidence}).")
     if summary.outcome and summary.stability is not None and not summary.outcome.is_unstable:
-        sentences.append(f"{_REPEATED}, and {summary.stability:.0%} of the repeats found the same number.")
+        sentences.append(f"{_REPEATED}, and {summary.stability:.0%} of the repeats found as many classes.")
     return " ".join(sentences)
 
 
 def doubt_classes(summary: ClassSummary) -> str:
-    """The weightiest reason to doubt the number of classes, if there is one."""
+    """The strongest reason to doubt the number of classes, or "" if there is no such reason."""
     return next(_doubts(summary), "")
 
 
@@ -92,7 +92,7 @@ def describe_states(analysis: AnalysisSummary) -> str:
         facts += [f"stay for {rounded(state.dwell_time, 2)} s"] if state.dwell_time else []
         sentences.append(
             f"The state “{state.name}” holds {share.value:.0%} of the cells in view (95% interval "
-            f"{share.low:.0%} to {share.high:.0%}). In it, they {listing(facts)}."
+            f"{share.low:.0%} to {share.high:.0%}). In that state, they {listing(facts)}."
         )
     return " ".join(sentences)
 
@@ -110,7 +110,9 @@ def _doubts(summary: ClassSummary) -> Iterator[str]:
     """Every reason to doubt the number of classes, with the weightiest first."""
     outcome = summary.outcome
     if outcome and outcome.is_unstable:
-        yield f"{_REPEATED}, and only {summary.stability:.0%} of the repeats found the same number."
+        yield (
+            f"{_REPEATED}, and only {summary.stability:.0%} of the repeats found the same number of classes."
+        )
     if len(summary.classes) > 1:
         # Releases 1.0 and 1.1 stored this only in words.
         if outcome.has_shallow_gap if outcome else "gap is shallow" in summary.verdict:
@@ -124,8 +126,8 @@ def _unreliable(outcome: Outcome) -> str:
     poor, total = outcome.poorly_tracked
     which = "" if poor == total else f" in {poor} of {total} recordings"
     return (
-        f"Unreliable: the tracking is poor{which}, so these tracks may not be the cells. Mend that before "
-        "you use what follows."
+        f"Unreliable: the tracking is poor{which}, so these tracks may not follow the real cells. Mend the "
+        "tracking before you use what follows."
     )
 
 
@@ -210,7 +212,7 @@ def _near_miss(outcome: Outcome) -> str:
     if split.like_noise:
         return f"There is a gap between {groups}, but tracking noise would explain it."
     if split.is_deep:
-        return f"There is a hint of {groups} (p = {split.p_value:.2g}). More cells would show if it is real."
+        return f"There is a hint of {groups} (p = {split.p_value:.2g}). Film more cells to see if it is real."
     return f"There is a near miss: {groups} overlap too much to be separated (p = {split.p_value:.2g})."
 
 
@@ -222,7 +224,7 @@ def describe_basis(basis: Basis | None) -> str:
     return {
         "gle": f"The classes can be told apart by {model} alone.",
         "path": f"The classes can be told apart by their turns and stops, but not by {model} alone.",
-        "either": f"The classes can be told apart either by {model} or by their turns and stops.",
+        "either": f"Turns and stops alone are enough to tell the classes apart, and so is {model}.",
         "both": f"The classes can only be told apart by {model} together with their turns and stops.",
     }[basis.carried_by]
 
@@ -238,7 +240,7 @@ def _contrast(contrast: Contrast, crawls: bool) -> str:
 def _difference(difference: Difference, crawls: bool) -> str:
     """One difference between two classes, as the predicate of a sentence."""
     new, old = difference.value, difference.other_value
-    times = f"{rounded(new / old, 2)} times" if old and new else "many times" if new else "hardly"
+    times = f"{rounded(new / old, 2)} times" if old and new else "many times" if new else "0 times"
     return {
         "has_beat": "shows a beat" if new > old else "shows no beat",
         "speed": f"{'moves' if crawls else 'swims'} {times} as fast",

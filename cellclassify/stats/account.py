@@ -2,8 +2,9 @@
 
 A track's "fate" is either that it was analysed, or the reason why it was not. The console, the report and the
 viewer all take their count of cells from here. The analysed cells are those that have a class, and tracks
-that may be pieces of one cell count once. If there are no classes, the analysed cells are those that were too
-few to cluster or, failing that, the motile cells that have a speed.
+that may be pieces of one cell count once. If there are no classes, the analysed cells are those with the
+status "too few cells to cluster". If no track has that status either, they are the motile cells that have a
+speed.
 """
 
 from dataclasses import dataclass

@@ -29,7 +29,7 @@ from cellclassify.stats.design import CONDITION, REPLICATE, Design, Membership, 
 from cellclassify.stats.matching import assign_by_folders, match_rows, subfolders_of
 from cellclassify.stats.names import folded
 
-Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # This holds `part_of_tracks` for each source.
+Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # For each source, this maps a track's id to its part.
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def assign_conditions(
     """Return the inputs with their conditions in their notes, and any warnings.
 
     The table `rows` or the setting --conditions replaces the conditions in the inputs' own notes. The inputs
-    that `failed` are matched to the rows too, or their rows would be reported as matching no input.
+    that `failed` are matched to the rows too. Otherwise their rows would be reported as matching no input.
     """
     origin, sources = _origin_of(settings, inputs, rows), [one.source for one in inputs]
     if rows is None and not origin:
@@ -121,7 +121,7 @@ def assign_conditions(
         given, findings = match_rows(rows.memberships, list(dict.fromkeys([*sources, *failed])), table)
         findings += rows.warnings
         if given.keys().isdisjoint(sources):
-            remedy = f"So no input has a condition. A source is named like {sources[0].rpartition('/')[2]}."
+            remedy = f"So no input has a condition. Use source names like {sources[0].rpartition('/')[2]}."
             raise InputError(" ".join([*findings, remedy]))
         if rows.unused_columns:
             findings.append(messages.conditions_unused_columns(table, rows.unused_columns))
@@ -131,7 +131,7 @@ def assign_conditions(
 
 
 def _origin_of(settings: Settings, inputs: Sequence[InputRecord], rows: Rows | None) -> str | None:
-    """Return the setting --conditions. If a control is given but no conditions, the subfolders name them."""
+    """Return the setting --conditions, or FROM_FOLDERS if a control is given without any conditions."""
     is_implied = settings.control and not (rows or settings.conditions or _condition_names(inputs))
     return FROM_FOLDERS if is_implied else settings.conditions
 
@@ -159,7 +159,8 @@ def _follow_origin(
     before, now = _recordings(inputs), _recordings(assigned)
     known = _condition_names(inputs) | {folded(settings.control or "")}
     if origin == FROM_FOLDERS and known.isdisjoint(_condition_names(assigned)):
-        # This run's inputs may have another common parent folder, whose subfolders are not the conditions.
+        # Probably this run's inputs have a different common parent folder than before, so its subfolders are
+        # not the conditions.
         cause = "The subfolders of these inputs name none of the earlier conditions."
         return inputs, [messages.conditions_not_read_again(cause), *doubts]
     names = short_names(now)
@@ -178,7 +179,7 @@ def _carry_over(
     before = [entry for record in reversed(earlier) for entry in record.inputs]
     by_name = {entry.source: entry for entry in before}
     by_tracks = {entry.tracks_digest: entry for entry in before if entry.n_rows and entry.tracks_digest}
-    # Moving a whole project is no reason for doubt, so only the paths below the common parent folder count.
+    # Moving a whole project should cause no warning, so paths are compared only below their common parent.
     endings = {
         source: "/".join(["", *folders, source.rpartition("/")[2]])
         for record in earlier

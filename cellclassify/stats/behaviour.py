@@ -48,7 +48,7 @@ def add_behaviour(
     """Add the tests of direction and response to the record. Also return each replicate's response.
 
     `design` says which recordings belong to which condition and replicate. `parts` divides a table of tracks
-    that holds several recordings. The last three arguments are the tables of those names.
+    that holds several recordings. The last three arguments hold cells.csv, timecourse.csv and directions.csv.
     """
     noun, stimulus = design.noun if design else "recording", record.settings.stimulus
     headed, responses, sizes = list[Direction](), list[Response](), dict[Membership, float]()
@@ -186,8 +186,8 @@ def find_responses(
     labels = pd.MultiIndex.from_tuples([member for member, _ in courses], names=GROUP)
     curves = pd.DataFrame(rows, labels).groupby(GROUP, sort=False).mean()
 
-    # The duration is chosen at which the mean response is largest beside its noise. The same duration is used
-    # for all conditions, so that their responses can be compared.
+    # Average the response over the duration that gives the highest signal-to-noise ratio. The same duration
+    # is used for all conditions, so that their responses can be compared.
     means = curves.T.expanding().mean().T
     last = int(np.argmax((means**2).sum() / (1 / np.arange(1, len(times) + 1) + 1 / n_before)))
     duration, sizes = float(times[last] + times[0]), means[last].dropna()

@@ -29,7 +29,7 @@ _BEFORE = re.compile("(?i)before|pre|baseline")  # A time point of such a name c
 
 
 class Membership(NamedTuple):
-    """A recording's condition and replicate. Without a replicate, the recording counts as one by itself."""
+    """A recording's condition and replicate. If no replicate is named, the recording is its own replicate."""
 
     condition: str
     replicate: str = ""
@@ -56,7 +56,7 @@ class Design:
 
     @property
     def noun(self) -> str:
-        """The word for one replicate. It is "well" if the names of all replicates start with that word."""
+        """The word for one replicate, such as "well" if the names of all replicates start with "well"."""
         if self.n_unnamed >= len(self.assignments):
             return "recording"
         names = {one.replicate.casefold() for one in self.assignments.values()}
@@ -92,8 +92,9 @@ def make_design(
     conditions = natsorted(sorted({one.condition for one in given.values()}))
     if len(conditions) > MAX_CONDITIONS:
         raise InputError(
-            f"--conditions: there are {len(conditions):,}, and the limit is {MAX_CONDITIONS}. Check that the "
-            "column condition holds the strain or treatment, and not the name of each file or cell."
+            f"--conditions: there are {len(conditions):,} conditions, and the limit is {MAX_CONDITIONS}. "
+            "Check that the column condition holds the strain or treatment, and not the name of each file or "
+            "cell."
         )
     findings += find_misspellings(one.condition for one in given.values())
     if left_out := [names[source] for source in sources if source not in given]:
@@ -149,9 +150,9 @@ def time_value(time: str) -> float | None:
 
 
 def find_control(control: str, conditions: Collection[str]) -> str:
-    """The condition that the user means, in whatever case it was typed."""
+    """Return the condition that `control` names, ignoring differences of case and spacing."""
     for name in conditions:
         if folded(name) == folded(control):
             return name
     hint = f"Did you mean {meant!r}?" if (meant := closest(control, conditions)) else "Give one of them."
-    raise InputError(f"--control: {control!r} is none of the conditions, {listing(conditions)}. {hint}")
+    raise InputError(f"--control: {control!r} is none of the conditions ({listing(conditions)}). {hint}")

@@ -42,7 +42,8 @@ _SHIFTED = {
     "position_noise": ("localization noise", PARAMETERS),
     "n_frames": ("track length", ("straightness", "speed_variation")),
 }
-# Noise below this fraction of a step between frames is ignored. It adds less than 2% to the squared step.
+# Localization noise below this fraction of the typical step between frames is ignored. It adds less than 2%
+# to the squared step.
 _NEGLIGIBLE_NOISE = 0.1
 # An outlying replicate is reported if its speed differs from the median by more than this factor.
 _STRAY_RATIO = 2
@@ -95,7 +96,7 @@ def effect_rows(
 
 
 def _counting_variances(is_chosen: pd.Series, cells: pd.DataFrame) -> dict[str, float]:
-    """For each condition, the variance that counting few cells gives to one replicate's share.
+    """For each condition, the sampling variance of one replicate's share, given its number of cells.
 
     This is the binomial variance. Half a cell is added to both outcomes, so that a share of 0 or 1 still has
     some variance.
@@ -123,11 +124,11 @@ def _doubts(movers: pd.DataFrame, measures: Sequence[str]) -> dict[tuple[str, st
 
 
 def _why_untested(found: Contrast) -> str:
-    """The note for a contrast that has no p-value. It is empty for one that has."""
+    """Say why a contrast has no p-value. Return "" if it does have a p-value."""
     if np.isfinite(found.p_value):
         return ""
     if np.isnan(found.difference):
-        return "no cell has it in " + ("this condition" if found.n == 0 else "the control")
+        return "no cell has this measure in " + ("this condition" if found.n == 0 else "the control")
     if min(found.n, found.n_control) < MIN_REPLICATES:
         return f"a test takes {MIN_REPLICATES} replicates of each condition"
     return "the replicates do not vary, so there is no test"

@@ -117,8 +117,8 @@ def are_paired(names: pd.Index, control_names: pd.Index) -> bool:
 def _unpaired(one: _Sample, n: int, other: _Sample, m: int) -> list[tuple[float, float]]:
     """The squared standard error and the degrees of freedom, by Student and by Welch.
 
-    With groups of unequal size, Student's test errs too often if their spreads differ, and Welch's if one of
-    them is very small.
+    Both are needed for groups of unequal size. Student's test gives too many false positives if the spreads
+    differ, and Welch's gives too many if one group has very few replicates.
     """
     freedom = one.freedom + other.freedom
     pooled = (one.freedom * one.variance + other.freedom * other.variance) / freedom

@@ -4,10 +4,10 @@ People name a file in many ways: with or without its folder or suffix, in anothe
 another computer. A row is matched to the end of a source's path, exactly if possible and loosely otherwise. A
 loose match gets a warning, and so does every row that could not be used.
 
-Without a table, one level of subfolders names the conditions, and another level may name the replicates. The
-outermost possible level is used for the replicates, because recordings within one day or dish are not
-independent. Acquisition programs often put each recording in a separate folder, which is not a replicate. So
-there is a warning unless the folders have names such as day1 or rep2.
+Without a table, one level of subfolders names the conditions, and another level may name the replicates. If
+several levels could name the replicates, the outermost is used, because recordings within one day or dish are
+not independent. Acquisition programs often put each recording in a separate folder, which is not a replicate.
+So there is a warning unless the folders have names such as day1 or rep2.
 """
 
 import os
@@ -90,7 +90,7 @@ class _Index:
             parts = _parts(source)
             for end in range(1, len(parts) + 1):
                 self._members[parts[:end]].append(source)
-        # These folders hold only some of the sources. Their names tell sources apart, so a match needs them.
+        # A folder that holds only some of the sources tells them apart, so `find` must never drop its name.
         self._distinguishing = {
             place[-1].casefold() for place, own in self._members.items() if len(own) < len(sources)
         }
@@ -160,7 +160,7 @@ def assign_by_folders(
     if len(set(conditions.values())) < 2:
         raise InputError(
             "--conditions: no table is given, and the inputs do not lie in one subfolder for each condition. "
-            "Sort them so, or give --conditions a table of source and condition."
+            "Sort them into such subfolders, or give --conditions a table of source and condition."
         )
     others = {source: below[source][:level] + below[source][level + 1 :] for source in conditions}
     replicates, findings = _find_replicates(others)

@@ -17,7 +17,7 @@ from datetime import date, datetime
 from cellclassify.qc import Finding
 from cellclassify.qc.messages.conditions import conditions_misspelt, conditions_respelt
 
-_MIN_SIMILARITY = 0.75  # This is difflib's ratio, and allows a misspelling one wrong letter in four.
+_MIN_SIMILARITY = 0.75  # This is difflib's similarity ratio. It allows about one wrong letter in four.
 # A separator is ignored only within a name and next to a letter. So "-Ca" stays different from "Ca",
 # and "1-2" from "12".
 _SEPARATOR = re.compile(r"(?<=[^\W\d_])[ _-]+(?=[^\W_])|(?<=\d)[ _]+(?=[^\W\d_])")
@@ -63,7 +63,7 @@ def unify_dates(names: Collection[str]) -> tuple[dict[str, str], list[Finding]]:
     """Give all spellings of a date one name. Warn unless they differ only by a trailing 00:00."""
     bare = {name: _MIDNIGHT.sub("", name) for name in names}
     readings = [_by_day(set(bare.values()), order) for order in (_DAY_FIRST, _MONTH_FIRST)]
-    # The better reading understands more of the names, or else finds fewer different days in them.
+    # Choose the order of day and month that parses more names or, in a tie, that gives fewer distinct days.
     days = min(readings, key=lambda days: (-sum(map(len, days.values())), len(days)))
     chosen = {name: alike[0] for alike in days.values() for name in alike}
     findings = [conditions_respelt(alike, "replicate") for alike in days.values() if len(alike) > 1]

@@ -25,14 +25,15 @@ GLE_PARAMETERS = (*PARAMETERS, "stiffness", *(NOISE_COLUMNS[name] for name in PA
 
 _RATES = ("tumble_rate", "switch_rate")  # Most short tracks hold no event, so their median would be 0.
 # Measures of the beat, the roll and the noise fit are compared only if, in some condition, more than this
-# share of the motile cells have them. If fewer cells do, most of the values are chance findings. Set by hand.
+# share of the motile cells have them. If fewer cells have them, most of the values are chance findings. Set
+# by hand.
 _MIN_BEATING_SHARE = 0.2
 
 
 def counted(tracks: pd.DataFrame) -> pd.DataFrame:
     """Keep one row for each cell that has a speed and a condition. Tracks of dirt are left out."""
     measured = possible_cells(tracks[(tracks[CONDITION] != "") & tracks["speed"].notna()]).copy()
-    # Tracks of one table that lie in different replicates are never pieces of one cell.
+    # Tracks from different replicates must not count as pieces of one cell, even if they share a file.
     recording = measured.groupby(["source", *measured.columns.intersection(GROUP)]).ngroup()
     # A share weighs each cell by its presence, which is its time in view. Older results lack that column.
     presence = measured.get("presence", pd.Series(1.0, measured.index))
@@ -112,7 +113,8 @@ def replicate_curves(curves: pd.DataFrame, cells: pd.DataFrame, replicates: pd.M
     """Average the MSD and the velocity autocorrelation over each replicate, and compute the memory kernel.
 
     Fast cells leave the view first, so a mean over the remaining cells would be biased at long lags. The
-    curves therefore end at the lag that half of the cells reach, and average only that half.
+    curves therefore end at the lag that half of the cells reach, and only the cells that reach that lag are
+    averaged.
     """
     movers = moving(cells)[[*KEY, *GROUP]].merge(curves.groupby(KEY, as_index=False)["lag"].max())
     movers["place"] = replicates.get_indexer(pd.MultiIndex.from_frame(movers[GROUP]))

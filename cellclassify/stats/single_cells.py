@@ -24,7 +24,7 @@ from cellclassify.stats.inference import contrast
 
 # All of these were set by hand.
 _N_FOLDS = 5
-_MIN_CELLS = 10  # A condition needs this many cells, and a variance this many degrees of freedom.
+_MIN_CELLS = 10  # A condition needs this many cells, and a variance needs this many degrees of freedom.
 _MAX_CELLS = 2000  # Using more cells of one condition would only take longer.
 # A cell's value counts as unknown if the ends of its confidence interval differ by more than this factor.
 _MAX_INTERVAL_RATIO = 100
@@ -117,7 +117,7 @@ def variance_components(
 ) -> tuple[float, float]:
     """The variance between a condition's replicates, and that within one. Both are NaN with too little data.
 
-    No two conditions may have the same name for a replicate.
+    The labels in `replicates` must be unique across conditions.
     """
     by_replicate, by_condition = values.groupby(replicates), values.groupby(conditions)
     free_replicates = by_replicate.ngroups - by_condition.ngroups

@@ -29,7 +29,7 @@ def test_it_is_saved_whole_with_the_slowest_class_first(draw, as_analysis, saved
     classifier = Classifier.load(saved)
     assert classifier == train(as_analysis(draw(fast=20, slow=20)))
     assert [(kind.label, kind.n_cells) for kind in classifier.classes] == [("slow", 20), ("fast", 20)]
-    assert "cross-validated by recording (40): 100.0%" in classifier.describe()
+    assert "cross-validated by recording (40 recordings): 100.0%" in classifier.describe()
 
 
 def test_a_single_new_cell_keeps_the_trained_number(draw, as_analysis, saved):
@@ -88,7 +88,7 @@ def test_training_on_a_run_s_own_classes_says_what_its_accuracy_means(draw, as_a
     cells = classify_cells(analysis, Settings(names=("s", "f"))).cells
     classifier = train_classifier(cells, keyed(analysis), analysis.summary, None)
     assert [kind.label for kind in classifier.classes] == ["s", "f"]
-    assert "does not show them to be right" in classifier.describe()
+    assert "own classes, which may be wrong" in classifier.describe()
 
 
 def test_too_little_to_train_on_is_explained(draw, as_analysis):

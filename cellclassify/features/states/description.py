@@ -25,10 +25,11 @@ STEADY, RUN, STOP, TUMBLE, REVERSAL, GAIT = "steady", "run", "stop", "tumble", "
 FITTED = list(FITTED_MEASURES)
 STATE_COLUMNS = ["state", "share", "share_low", "share_high", "dwell_time", "speed", *FITTED, "n_segments"]
 
-# These limits only choose the names of the states, and were set by hand. A state is slow, brief or swerving
-# if its speed, dwell time or turning passes this multiple of the main state's.
+# These limits only choose the names of the states, and were set by hand. Each is a ratio to the main state. A
+# state is slow if its speed is below `_SLOWER`, brief if its dwell time is below `_BRIEF`, and swerving if
+# its turning is above `_SWERVING`.
 _SLOWER, _BRIEF, _SWERVING = 0.75, 1 / 3, 1.5
-_REORIENTED, _REVERSED = np.radians([20, 135])  # A tumble and a reversal change the heading by at least this.
+_REORIENTED, _REVERSED = np.radians([20, 135])  # the least change of heading in a tumble, and in a reversal
 _SEGMENTS_FITTED = (
     7  # A state's beat and persistence are the medians of this many fits. More would take long.
 )
@@ -142,8 +143,8 @@ def _with_resting(segments: pd.DataFrame, still: pd.DataFrame) -> pd.DataFrame:
     """Add the immotile tracks as stops, if most of them are probably swimmers that rest for the whole track.
 
     Leaving resting swimmers out would shorten the stops, and adding dead cells would lengthen them. The stops
-    of the motile tracks predict how much time swimmers should spend in tracks that are one long stop. That
-    prediction is made by expectation maximisation, with those tracks as the missing data.
+    seen within the motile tracks predict the total duration of the tracks in which a swimmer rests from start
+    to end. That prediction is made by expectation maximisation, with those tracks as the missing data.
     """
     if not (segments["state"] == STOP).any():
         return segments

@@ -109,9 +109,10 @@ def fit_chain(rows: Rows, posterior: Floats, scales: Floats) -> Fit:
 def decode(rows: Rows, chain: Chain) -> tuple[Indices, Floats]:
     """Apply a fitted chain to tracks. Return the likeliest state of each row, and each track's scale factors.
 
-    With suitable scale factors, a track could be mostly in any of the states. So the search for the factors
-    starts once from each state, and once from the factors of an average cell. Some cells never switch, so a
-    track is given a single state throughout if that is likelier than the chain's switching.
+    A slow track could be a slow cell in a fast state, or a fast cell in a slow state. So the search for the
+    scale factors is started once for each state, assuming that the track is mostly in that state, and once
+    from the factors of an average cell. Some cells never switch, so a track is given a single state
+    throughout if that is likelier than the chain's switching.
     """
     fits, levels = [], rows.levels()
     for scales in (np.ones_like(levels), *(levels / one for one in chain.means * (1 + 1 / chain.shapes))):
@@ -137,7 +138,7 @@ def _best_chain(totals: Floats, moves: Floats, scales: Floats) -> Chain:
     """The likeliest chain. The shapes come from Minka's approximation ("Estimating a gamma distribution")."""
     counts, sums, logs = _split_terms(
         totals + 1e-12 * totals.sum(axis=1, keepdims=True)
-    )  # No state is empty.
+    )  # The tiny addition keeps any state from being empty.
     n_rows = counts.sum(axis=0)
     means = (sums / scales[:, None]).sum(axis=0) / n_rows
     spread = (np.log(means) - (logs - counts * np.log(scales)[:, None]).sum(axis=0) / n_rows).clip(1e-3)

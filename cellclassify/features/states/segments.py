@@ -24,14 +24,14 @@ Segment: TypeAlias = tuple[object, ...]  # a row of segments.csv
 
 KEY = ["source", "track_id"]
 SEGMENT_COLUMNS = [*KEY, "state", "t_start", "t_end", "measured_time", "speed", "turn"]
-# The model is learnt from about `_SAMPLE_ROWS` moments, of which at most `_ROWS_PER_TRACK` are from one
-# track.
+# The model is learnt from about `_SAMPLE_ROWS` time points, with at most `_ROWS_PER_TRACK` from one track.
 _SAMPLE_ROWS, _ROWS_PER_TRACK = 25_000, 1000
 # The test for states needs several independent observations. If there are fewer tracks than this, they are
-# cut into this many pieces. The value was set by hand.
+# cut up to give at least this many pieces. The value was set by hand.
 _FEWEST_UNITS = 12
-# A cell pauses while it has less than this share of its swimming speed. Gaussian velocities are that slow for
-# 5% of the time in a plane, and for 20% along a line. Pauses are common if they take twice as much time.
+# A cell pauses while it has less than the share `_PAUSE` of its swimming speed. Gaussian velocities are that
+# slow for 5% of the time in a plane, and for 20% along a line. Pauses count as common above twice those
+# shares.
 _PAUSE, _COMMON_IN_PLANE, _COMMON_ON_LINE = 0.2, 0.1, 0.4
 _NEAR_MISS = 0.05  # The user is told of a second state that fails the test but has a p-value below this.
 

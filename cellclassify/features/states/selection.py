@@ -7,8 +7,8 @@ The null hypothesis is that each cell's signals have a log-concave density, whic
 J. Am. Stat. Assoc. 2002). That holds for Gaussian velocities, for a constant speed with noise, and for a
 speed that wanders. Midway between any two points, a log-concave density is at least the geometric mean of its
 values at those points. So two states are accepted if, in the cells that visit both, the density midway
-between the states is significantly lower than that. Each track gives one observation to the test, so the
-correlation between successive steps does no harm.
+between the states is significantly lower than that geometric mean. Each track gives one observation to the
+test, so the correlation between successive steps does no harm.
 
 States are added one at a time, for as long as every pair of them passes the test. Each new fit starts from
 the previous one, with one of its states cut in two.
@@ -30,12 +30,13 @@ _MOST_STATES = 4  # This bounds the time of the search.
 # be significantly below this. A log-concave density gives at least 1. The margin allows for skewed densities
 # that are not quite log-concave (benchmarks/states.py).
 _MAX_MIDWAY = 0.9
-# A speed that swings like a sine, as in a helix, lingers at its extremes and gives a ratio of 0.5 to 0.8. So
-# this stricter limit applies unless the visits to a state are seen to vary in duration.
+# A speed that swings like a sine, as in a helix, lingers at its extremes and gives a midway ratio of 0.5 to
+# 0.8, although there is only one state. So this stricter limit applies unless the visits to a state are seen
+# to vary in duration.
 _MAX_MIDWAY_OF_RHYTHM = 0.4
 # If a cell switches at random, one of two successive visits to a state typically lasts 3 times as long as the
-# other. In a rhythm they last equally long. Visits vary if the median ratio exceeds `_MIN_IRREGULARITY`, and
-# if it rests on at least `_MIN_VISITS` pairs.
+# other. In a rhythm they last equally long. Visits count as irregular if the median of that ratio exceeds
+# `_MIN_IRREGULARITY`, over at least `_MIN_VISITS` pairs of visits.
 _MIN_IRREGULARITY, _MIN_VISITS = 1.5, 10
 _MIN_DWELL = 4  # Smoothing spreads a sudden change of state over about this many rows.
 

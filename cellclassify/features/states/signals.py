@@ -21,8 +21,8 @@ from cellclassify.features.thresholds import COMMON_SHARE
 from cellclassify.features.tracks import FEWEST_FRAMES, Track
 from cellclassify.recording import Floats
 
-# The median cell must travel this many times its localization error for each sample. Its speed is then known
-# well enough to tell a tumble from a run.
+# Over the two steps that make up a sample, the median cell must travel this many times its localization
+# error. Its speed is then known well enough to tell a tumble from a run.
 _MIN_SIGNAL_TO_NOISE = 5
 
 
@@ -49,7 +49,7 @@ class Signals:
 def choose_window(swimmers: Sequence[TrackModel]) -> Window:
     """Choose the shortest step that averages out the beat or, without a beat, the localization noise.
 
-    The step must leave the median track at least `FEWEST_FRAMES` samples.
+    The step is kept short enough for the median track to give at least `FEWEST_FRAMES` samples.
     """
     dt, frames = np.median([(model.dt, model.n_steps) for model in swimmers], axis=0)
     # A cell that changes its gait has several candidates for its beat, of which the slowest is taken.

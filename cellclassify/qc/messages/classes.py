@@ -43,7 +43,7 @@ def classes_without_beat() -> str:
     )
 
 
-@message(Severity.SERIOUS, "Check them with --features motion, or with --model free.")
+@message(Severity.SERIOUS, "Check the classes with --features motion, or with --model free.")
 def classes_from_fit(caution: str) -> str:
     """With `--features paper`, the classes may be an artefact of the direct fit."""
     return f"cells.csv: the classes may come from the fit and not from the cells. {caution}"
@@ -54,7 +54,7 @@ def classes_from_fit(caution: str) -> str:
     "Look in the column status for why they were left out, and mention the loss when you report speeds.",
 )
 def left_out_differ(n_left_out: int, n_classed: int, speed_ratio: float) -> str:
-    """The moving tracks without a class are faster or slower than those with one."""
+    """The moving tracks that got no class are faster or slower than the classified tracks."""
     return (
         f"cells.csv: {n_left_out:,} of the tracks that were left out do move, at "
         f"{rounded(speed_ratio, 2)} times the speed of the {n_classed:,} tracks that were used. So the "
@@ -64,8 +64,8 @@ def left_out_differ(n_left_out: int, n_classed: int, speed_ratio: float) -> str:
 
 @message(Severity.NOTE, "Sort cells.csv by confidence, and look at those tracks before you use their labels.")
 def low_confidence(n_tracks: int, limit: float, n_classes: int) -> str:
-    """Some tracks lie between classes, or far from their own."""
-    where = "between classes or far from its own" if n_classes > 1 else "far from the other cells"
+    """Some tracks lie between classes, or far from their own class."""
+    where = "between classes or far from its own class" if n_classes > 1 else "far from the other cells"
     return (
         f"cells.csv: the confidence is below {limit} for {count(n_tracks, 'track')}. Such a track lies "
         f"{where}."
@@ -77,13 +77,13 @@ def names_unused(names: Sequence[str], n_classes: int, has_own_names: bool) -> s
     """The names given with `--names` do not suit the classes."""
     unused = f"--names: {','.join(names)} was not used, because"
     if has_own_names:
-        return f"{unused} the classifier has names of its own.", "To change them, train it again."
+        return f"{unused} the classifier has names of its own.", "To change those names, train it again."
     return f"{unused} there {'is one class' if n_classes == 1 else f'are {n_classes} classes'}."
 
 
 @message(Severity.SERIOUS, "Look at a cell of each class, and swap the names if need be.")
 def names_order(slow: str, fast: str, measure: str, medians: Sequence[float]) -> str:
-    """Names go to classes in order of speed, and two classes are about equally fast."""
+    """Two classes are about equally fast, so their names, which go by speed, may be swapped."""
     return (
         f"--names: the classes named {slow} and {fast} overlap so much in speed that their order may be "
         f"chance. Their medians of {measure_name(measure)} are {rounded(medians[0])} and "
@@ -133,7 +133,7 @@ def classifier_reduced(
 def classifier_extrapolates(
     path: str, label: str, n_far: int, n_labelled: int, is_beat: bool, is_faster: bool
 ) -> str:
-    """A label went to many cells whose speed or beat is far outside those of the training."""
+    """Many cells with the same label differ greatly in speed or beat from that label's training cells."""
     return (
         f"{path}: {n_far} of the {n_labelled} tracks labelled {label} {'beat' if is_beat else 'move'} far "
         f"{'faster' if is_faster else 'slower'} than the training cells, so they may be of another kind."

@@ -38,11 +38,11 @@ def conditions_repeated(table: str, rows: Sequence[str]) -> str:
 @message(Severity.NOTE, "Check that this is right.")
 def conditions_loose(table: str, rows: Sequence[tuple[str, str]]) -> str:
     """Some rows match an input only if case, suffix or folder is ignored."""
-    named = (f"{row} for {match}" for row, match in rows)
+    named = (f"{row} (taken to mean {match})" for row, match in rows)
     return f"{table}: these rows match only if case, suffix or folder is ignored: {listing(named)}."
 
 
-@message(Severity.NOTE, "If one of them holds the condition, the replicate or the time, give it that name.")
+@message(Severity.NOTE, "If one of them was meant to be used, rename it to condition, replicate or time.")
 def conditions_unused_columns(table: str, columns: Sequence[str]) -> str:
     """Some columns of the table of conditions play no part in the comparison."""
     return f"{table}: these columns were not used: {listing(columns)}."
@@ -50,15 +50,18 @@ def conditions_unused_columns(table: str, columns: Sequence[str]) -> str:
 
 @message(
     Severity.SERIOUS,
-    "If they show one dish or day, the evidence is overstated. If they are independent, give them names "
-    "such as day1 or rep1, and otherwise give --conditions a table with the column replicate.",
+    "If they show the same dish or day, the evidence is overstated. Give --conditions a table with the "
+    "column replicate or, if the folders are independent, give them names such as day1 or rep1.",
 )
 def conditions_folders_assumed(folders: Sequence[str]) -> str:
     """Subfolders were taken for replicates, although their names do not say that they are."""
     return f"--conditions: the folders {listing(folders)} were taken for independent replicates."
 
 
-@message(Severity.NOTE, "If those are independent, give --conditions a table with the column replicate.")
+@message(
+    Severity.NOTE,
+    "If the pooled folders are independent, give --conditions a table with the column replicate.",
+)
 def conditions_folders_pooled(replicates: Sequence[str], inner: Sequence[str]) -> str:
     """The folders within a replicate's folder count as that one replicate."""
     return f"--conditions: the folders {listing(inner)} were pooled within {listing(replicates)}."
@@ -98,7 +101,7 @@ def conditions_folders_outdated(sources: Sequence[str]) -> str:
 
 @message(Severity.WARNING, "If they are meant to differ, give them clearly different names.")
 def conditions_respelt(spellings: Sequence[str], what: str) -> str:
-    """Names that differ only in case or spacing were taken for one."""
+    """Names that differ only in case or spacing were treated as the same name."""
     return f"--conditions: {listing(map(repr, spellings))} were taken for one {what}, {spellings[0]!r}."
 
 
@@ -122,8 +125,11 @@ def conditions_missing(recordings: Sequence[str]) -> str:
     "If they share a dish or a day with others, name that replicate, or the evidence is overstated.",
 )
 def conditions_replicate_missing(recordings: Sequence[str]) -> str:
-    """Only some recordings have a replicate, so each of the others counts as one."""
-    return f"--conditions: these recordings have no replicate, so each counts as one: {listing(recordings)}."
+    """Some recordings have no named replicate, so each of them counts as a separate replicate."""
+    return (
+        "--conditions: these recordings have no replicate, so each counts as a separate replicate: "
+        f"{listing(recordings)}."
+    )
 
 
 @message(Severity.WARNING, "Give each of them a time.")
@@ -149,8 +155,8 @@ def conditions_stimulus_outside(stimulus: float, recordings: Sequence[str]) -> s
 
 @message(Severity.WARNING, "If that is wrong, name the control with --control.")
 def conditions_control_assumed(control: str) -> str:
-    """No control was named, so the first condition by name was taken."""
-    return f"--control: {control} was taken as the control, because it is the first by name."
+    """No control was named, so the first condition in alphabetical order was taken."""
+    return f"--control: {control} was taken as the control, because it is first in alphabetical order."
 
 
 @message(Severity.WARNING, "Add the recordings of a second condition.")
@@ -199,7 +205,7 @@ def confounded_frame_rate(values: Mapping[str, float]) -> str:
 
 @message(
     Severity.WARNING,
-    "Speed and beat are corrected for it, but the model's parameters B, a, b, τ and Ω are not. "
+    "Speed and beat are corrected for noise, but the model's parameters B, a, b, τ and Ω are not. "
     "Check the focus and the lighting.",
 )
 def confounded_noise(values: Mapping[str, float], unit: str) -> str:
