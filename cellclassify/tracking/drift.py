@@ -217,7 +217,7 @@ def find_jumps(tracks: Tracks, time: Integers, area: float) -> StageJumps:
         chance = min(np.pi * tolerance**2 * len(new) / area, 1)
         n_groups = len(voting) * len(new) * comb(len(voting) - 1, min(len(moves), len(voting)) - 1)
         by_chance = n_groups * chance ** (len(moves) - 1)
-        quorum = MIN_JUMP_SHARE * min(max(len(old), len(new)), MAX_VOTERS)
+        quorum = MIN_JUMP_SHARE * max(len(old), len(new)) * len(voting) / len(old)
         is_agreed = by_chance < 0.01 and len(moves) >= quorum
         is_alone = len(old) == len(new) == 1 and abs(moves[0]) > MIN_JUMP_STEPS_SINGLE_CELL * usual
         if (is_agreed or is_alone) and abs(moves.mean()) > least:

@@ -87,3 +87,16 @@ def test_the_jump_of_a_single_cell_is_named(tmp_path):
     path = line(40 + 40j, 52 + 40j, 60) + 5j * (np.arange(60) >= 30)
     recording = track(tmp_path, eight_bit(film([path], (80, 100), axes=(8, 6), headings=[np.zeros(60)])))
     assert codes(recording) == {"stage_jump"} and recording.details["jumps"] == [30]
+
+
+@pytest.mark.parametrize("n_cells", [40, 65, 121, 500])
+def test_a_jump_is_found_among_any_number_of_cells(n_cells):
+    rng, frames = np.random.default_rng(n_cells), np.arange(20)
+    steps = rng.normal(0, 0.2, (n_cells, len(frames), 2)) @ [1, 1j]
+    places = rng.uniform(0, 2000, (n_cells, 1, 2)) @ [1, 1j] + steps.cumsum(axis=1)
+    places[: int(0.8 * n_cells), 10:] += 6 + 3j  # The others are stuck to something that did not move.
+    places = rng.permutation(places).ravel()
+    ones, no = np.ones(len(places)), np.zeros(len(places), bool)
+    found = Detections(np.tile(frames, n_cells), places, ones, ones, ones, ones, ones, no, no, no)
+    jumps = find_jumps(Tracks(found, np.full(n_cells, len(frames))), frames, area=2000**2)
+    assert jumps.shifts == {10: pytest.approx(6 + 3j, abs=0.2)}

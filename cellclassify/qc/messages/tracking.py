@@ -113,7 +113,7 @@ def lossy_video(step_px: float) -> str:
 )
 def pace_change(frames: Sequence[int], factor: float) -> str:
     """Nearly all cells speed up or slow down in the same frame."""
-    return f"all cells change their speed at once, by a factor of up to {factor:.1f}, at {_frames(frames)}."
+    return f"the cells change their speed together, by a factor of up to {factor:.1f}, at {_frames(frames)}."
 
 
 @message(
@@ -135,9 +135,9 @@ def stage_moves(shift_px: float, start: int, stop: int, n_moves: int) -> str:
     "use x_px and y_px, which keep the step.",
 )
 def stage_jump(frames: Sequence[int], largest_px: float) -> str:
-    """All cells take the same large step at once, and that step was removed."""
+    """Most cells take the same large step at once, and that step was removed."""
     return (
-        f"all cells jump at once, by up to {largest_px:.3g} px, at {_frames(frames)}, as they do when the "
+        f"the cells jump together, by up to {largest_px:.3g} px, at {_frames(frames)}, as they do when the "
         "stage is moved."
     )
 
