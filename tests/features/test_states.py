@@ -9,6 +9,7 @@ from scipy import signal, stats
 import cellclassify
 from cellclassify import Settings
 from cellclassify.features import analyse_cells
+from cellclassify.features.states.description import States, with_state_measures
 from cellclassify.features.states.markov import Chain, Rows, _expect
 from cellclassify.io.tables import read_table, recordings_from_frame
 from cellclassify.overlay.loading import read_paths
@@ -156,3 +157,11 @@ def test_tumble_rate_and_run_speed_are_compared(tmp_path):
     effects = results.effects.set_index("measure")
     assert 1 < effects["effect_low"]["tumble_rate"] < 80 / 25 < effects["effect_high"]["tumble_rate"]
     assert effects["effect_low"]["run_speed"] < 1 < effects["effect_high"]["run_speed"]
+
+
+def test_tumbles_are_counted_if_there_are_two_kinds_of_them():
+    names = ["run", "tumble 1", "run", "tumble 2", "run"]
+    key = {"source": "a", "track_id": 0}
+    segments = pd.DataFrame(key | {"state": names, "measured_time": [2, 0.1, 1, 0.3, 1], "speed": 20.0})
+    cells = with_state_measures(pd.DataFrame([key]), States(segments, summary=tuple(set(names))))
+    assert cells["tumble_rate"].tolist() == [2 / 4]

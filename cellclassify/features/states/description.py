@@ -30,9 +30,8 @@ STATE_COLUMNS = ["state", "share", "share_low", "share_high", "dwell_time", "spe
 # its turning is above `_SWERVING`.
 _SLOWER, _BRIEF, _SWERVING = 0.75, 1 / 3, 1.5
 _REORIENTED, _REVERSED = np.radians([20, 135])  # the least change of heading in a tumble, and in a reversal
-_SEGMENTS_FITTED = (
-    7  # A state's beat and persistence are the medians of this many fits. More would take long.
-)
+# A state's beat and persistence are the medians of this many fits. More would take long.
+_SEGMENTS_FITTED = 7
 _MIN_FRAMES = 50  # A shorter segment is not fitted, because it would say little. The value was set by hand.
 
 
@@ -80,23 +79,29 @@ def with_state_measures(cells: pd.DataFrame, states: States) -> pd.DataFrame:
     if len(states.summary) < 2:
         return cells
     segments, index = states.segments, pd.MultiIndex.from_frame(cells[KEY])
-    in_run, is_left = segments["state"] == RUN, _is_left(segments)
+    kinds, is_left = _without_number(segments["state"]), _is_left(segments)
+    in_run = kinds == RUN
     running = segments["measured_time"] * in_run
     parts = {
         "time": segments["measured_time"],
         "switches": is_left,
         "running": running,
         "travel": running * segments["speed"],
-        "tumbles": in_run & is_left & segments["state"].shift(-1).isin([TUMBLE, REVERSAL]),
+        "tumbles": in_run & is_left & kinds.shift(-1).isin([TUMBLE, REVERSAL]),
     }
     sums = pd.DataFrame(parts, dtype=float).groupby([segments[name] for name in KEY]).sum().reindex(index)
     sums = sums.set_axis(cells.index)
-    tumbles = states.table["state"].isin([TUMBLE, REVERSAL]).any()
+    tumbles = kinds.isin([TUMBLE, REVERSAL]).any()
     return cells.assign(
         switch_rate=sums["switches"] / sums["time"],
         tumble_rate=sums["tumbles"] / sums["running"] if tumbles else np.nan,
         run_speed=sums["travel"] / sums["running"],
     )
+
+
+def _without_number(names: "pd.Series[str]") -> "pd.Series[str]":
+    """Remove the numbers that tell states of one kind apart, as in "tumble 1" and "tumble 2"."""
+    return names.str.split().str[0]
 
 
 def _is_left(segments: pd.DataFrame) -> "pd.Series[bool]":
@@ -146,10 +151,13 @@ def _with_resting(segments: pd.DataFrame, still: pd.DataFrame) -> pd.DataFrame:
     seen within the motile tracks predict the total duration of the tracks in which a swimmer rests from start
     to end. That prediction is made by expectation maximisation, with those tracks as the missing data.
     """
-    if not (segments["state"] == STOP).any():
+    totals = _totals(segments)
+    stops = totals[_without_number(totals.index.to_series()) == STOP]
+    if stops.empty:
         return segments
+    stop = stops["dwell_time"].fillna(np.inf).idxmax()  # A rest that fills a track is of the longest kind.
     durations = segments.groupby(KEY)["measured_time"].sum().to_numpy()
-    seen, n_exits = (_totals(segments)[name][STOP] for name in ("time", "exits"))
+    seen, n_exits = stops["time"][stop], stops["exits"][stop]
     unseen, available = 0.0, still["measured_time"].sum()
     for _ in range(30):
         resting = seen + unseen
@@ -157,7 +165,7 @@ def _with_resting(segments: pd.DataFrame, still: pd.DataFrame) -> pd.DataFrame:
         unseen = min(durations @ (throughout / (1 - throughout)), available)
     if not unseen > available / 2:
         return segments
-    return pd.concat([segments, still.assign(state=STOP, speed=0.0)], ignore_index=True)
+    return pd.concat([segments, still.assign(state=stop, speed=0.0)], ignore_index=True)
 
 
 def _fit_segments(segments: pd.DataFrame, found: Segmentation, lines: Sequence[SharedLine]) -> pd.DataFrame:
