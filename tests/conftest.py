@@ -1,3 +1,4 @@
+import compileall
 import gc
 import os
 from pathlib import Path
@@ -32,6 +33,10 @@ FIRST += ["clustering", "features", "stats", "tracking", "results", "cli", "form
 
 
 def pytest_configure(config):
+    # Where Python is told to write no bytecode, each process that the tests start would compile the source
+    # anew.
+    if not hasattr(config, "workerinput"):
+        compileall.compile_dir(CHECKOUT / "cellclassify", quiet=2)
     config.option.loadscopereorder = False  # xdist would otherwise order the files by their number of tests.
 
 

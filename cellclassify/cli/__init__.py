@@ -56,7 +56,9 @@ class _Commands(click.Group):
             )
             ctx.exit(EXIT_UNUSABLE)
         except KeyboardInterrupt:
-            click.echo("\nInterrupted. Repeat the command to carry on: finished videos are kept.", err=True)
+            can_resume = ctx.invoked_subcommand in {"run", "track", "orientation"}
+            advice = " Repeat the command to carry on: finished videos are kept." if can_resume else ""
+            click.echo(f"\nInterrupted.{advice}", err=True)
             ctx.exit(EXIT_INTERRUPTED)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

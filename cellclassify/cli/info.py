@@ -38,7 +38,8 @@ def info(path: Path, preview: Path | None, frame: int | None, settings: Settings
     with open_video(path, settings) as video:
         for name, value in _describe_video(video):
             click.echo(f"{name:<12}{value}")
-        print_problems("Warning", video.warnings)
+        for warning in video.warnings:  # All are printed, because no run.json lists them.
+            print_problems("Warning", [warning])
         choice = choose_settings(video, settings)
         if frame is None:
             frame = choice.clip.frames[len(choice.clip.frames) // 2]

@@ -58,7 +58,7 @@ def doubtful_cells(workspace: Workspace) -> list[Stop]:
 
 def changes_of_state(workspace: Workspace) -> list[Stop]:
     """The changes of state in the source in view, cell by cell."""
-    changes = workspace.reviewed.overlay(workspace.source).changes_of_state()
+    changes = _included(workspace, workspace.reviewed.overlay(workspace.source).changes_of_state())
     return [
         Stop((Cell(workspace.source, track_id),), f"cell {track_id} goes from {old} to {new}.", frame)
         for track_id, old, new, frame in changes[["track_id", "previous", "state", "video_frame"]].to_numpy()
@@ -122,7 +122,7 @@ def find_likely_joins(paths: pd.DataFrame, cell_size: float) -> list[Gap]:
 
 
 def _included(workspace: Workspace, paths: pd.DataFrame) -> pd.DataFrame:
-    """The paths of the source in view without the excluded tracks."""
+    """Leave the excluded tracks out of a table about the source in view."""
     return paths[~paths["track_id"].isin(workspace.reviewed.edited_ids(workspace.source)[1])]
 
 

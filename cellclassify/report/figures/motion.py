@@ -200,7 +200,7 @@ def spectrum(run: Run) -> Chart:
     shared, table = run.require_fit().shared_lines, run.results.spectrum.query("power > 0")
     require(len(table), "The tracks are too short for a spectrum.")
     marks = [
-        Mark("line", xy(table["frequency"], table["power_high"]), FAINT, 0.9, label="strongest tenth"),
+        Mark("line", xy(table["frequency"], table["power_high"]), FAINT, 0.9, label="90th percentile"),
         Mark("line", xy(table["frequency"], table["power"]), INK, 0.9, label="median cell"),
     ]
     axes = Axis("frequency (Hz)"), Axis(f"power ({run.unit('B')} per Hz)", is_log=True)
