@@ -25,6 +25,8 @@ SEEDS = {
     "faint cells that only a coarser level shows are tracked": 1564,
     "a faint cell that the consecutive frames do not show is tracked": 1816,
     "the faint blocks of a codec are no cells": 3413,
+    "a template that sticks to debris is dropped": 275238528,
+    "cells that happen to lie close together are no body": 275238375,
 }
 
 

@@ -29,6 +29,10 @@ from cellclassify.tracking.images import NEARLY_ALL
 MIN_COUNTERPART_SCORE = 0.6
 # Bodies that cover more than this fraction of the frame cannot be told from chance clusters.
 MAX_COVER = 0.2
+# Chance clusters of fewer than so many cells can pass for bodies from this lower fraction on. In the random
+# scenes, true bodies reached 0.12, and chance clusters had up to 10 parts.
+MAX_CELLS_IN_CLUSTER = 15
+MIN_CLUSTER_COVER = 0.14
 # At least this share of the parts' energy must lie inside the bodies.
 MIN_SHARE_IN_BODIES = 2 / 3
 
@@ -59,7 +63,11 @@ def find_bodies(
         margin = candidate.detector.size
         counted = energy * ~is_cut(parts.centre, parts.major, parts.minor, parts.angle, shape, margin)
         covers_too_much = _covered_area(candidate.detections) > MAX_COVER * area
-        if covers_too_much or share_of(counted, part) < MIN_SHARE_IN_BODIES:
+        if (
+            covers_too_much
+            or _may_be_clusters(candidate, len(part), shape)
+            or share_of(counted, part) < MIN_SHARE_IN_BODIES
+        ):
             continue
         shares_body = _share_their_group(energy[part], body)
         grouping = min(share_of(counted, part[shares_body]), share_of(candidate.energy, body[shares_body]))
@@ -70,6 +78,15 @@ def find_bodies(
         if bodies and _tracks_confirm(kind, bodies, grouping > NEARLY_ALL):
             return replace(bodies, has_parts=True)
     return None
+
+
+def _may_be_clusters(bodies: DetectorCandidate, n_parts: int, shape: tuple[int, ...]) -> bool:
+    """Tell whether the bodies have so few parts, and fill so much of the view, that chance could form
+    them."""
+    # Bodies that the border cuts are not listed, so only the middle of each frame counts.
+    middle = np.prod(np.maximum(np.subtract(shape, bodies.detector.size), 1))
+    cover = _covered_area(bodies.detections) / (middle * len(bodies.frames))
+    return bool(cover > MIN_CLUSTER_COVER and n_parts < MAX_CELLS_IN_CLUSTER * len(bodies.detections))
 
 
 def _parts_of(kind: Kind, candidates: list[DetectorCandidate]) -> tuple[Detections, Reals]:

@@ -104,7 +104,7 @@ class TemplateTracker:
         known.end_at_overlap(known)
         lost = BlockPaths.standing([cell for cell in known.cells if cell.is_lost]).detections()
         last = replace(last, clump=last.clump | self._find_merged(lost, last))
-        for index in _refuted(known.bridged().during(LAST), last, self._usual_sizes):
+        for index in _refuted(known.bridged().during(LAST), last, self._usual_sizes, self._shape):
             known.discard(index)
         is_known, in_clump = _match_detections(known.bridged().during(LAST), last, end)
 
@@ -206,23 +206,24 @@ def _seeds(found: Detections, frame: int) -> list[TrackedCell]:
     return list(map(TrackedCell, Detection.of(found, frame)))
 
 
-def _refuted(paths: BlockPaths, found: Detections, usual_sizes: Reals) -> Integers:
-    """Find the cells whose templates were cut from a wrong outline, such as one around two cells.
+def _refuted(paths: BlockPaths, found: Detections, usual_sizes: Reals, shape: tuple[int, int]) -> Integers:
+    """Find the cells whose templates show something else, such as two cells or a piece of debris.
 
-    `paths` and `found` both describe one frame. A cell is refuted if no detection has confirmed it so far,
-    and a detection now disagrees with it in position or size. That detection must also be nearer to the size
-    of a typical cell than the template is.
+    `paths` and `found` both describe one frame of this `shape`. Only a cell that no detection has confirmed
+    so far can be refuted. That happens if nothing is detected at its place, although it is wholly in view. It
+    also happens if the detection there disagrees with it, and is nearer to the size of a typical cell.
     """
     cells, number = paths.detections(), np.flatnonzero(paths.seen)
-    i, seen, misfit = _lone_detections(cells, found)
-    is_unconfirmed = np.array([len(paths.cells[index].detections) == 1 for index in number[i]], bool)
+    is_refuted = ~is_cut(cells.centre, cells.major, cells.minor, cells.angle, shape)
+    is_refuted[found.holding(cells.frame, cells.centre, DETECTION_TOLERANCE * cells.size)[0]] = False
 
     def size_mismatch(size: Reals) -> Reals:
         return np.asarray(np.abs(np.log(size[:, None] / usual_sizes)).min(axis=1))
 
-    is_more_typical = size_mismatch(seen.size) < size_mismatch(cells.size[i])
-    is_contradicted = (misfit > DETECTION_TOLERANCE) & is_more_typical
-    return number[i[is_unconfirmed & is_contradicted]]
+    i, seen, misfit = _lone_detections(cells, found)
+    is_refuted[i] = (misfit > DETECTION_TOLERANCE) & (size_mismatch(seen.size) < size_mismatch(cells.size[i]))
+    is_unconfirmed = np.array([len(paths.cells[index].detections) == 1 for index in number], bool)
+    return number[is_unconfirmed & is_refuted]
 
 
 def _lone_detections(cells: Detections, found: Detections) -> tuple[Integers, Detections, Reals]:
