@@ -175,11 +175,3 @@ def test_real_synchros_are_one_class_and_apart_from_simulated_wobblers(flagellat
     assert list(classify_cells(replace(both, **alone), Settings()).cells["cluster"]) == [0] * 23
     found = classify_cells(both, Settings()).cells["cluster"]
     assert {(*set(found[:23]),), (*set(found[23:]),)} == {(0,), (1,)}
-
-
-def test_real_cancer_cells_are_one_class(shared):
-    settings = Settings(model="persistent")
-    analysis = analyse_cells(read_table(shared / "data/cancer-cells.csv", settings), settings)
-    for features in ("motion", "paper"):
-        analysis = replace(analysis, summary=replace(analysis.summary, compared_by=features))
-        assert [kind.n_cells for kind in classify_cells(analysis, settings).summary.classes] == [135]

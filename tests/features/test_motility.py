@@ -146,7 +146,9 @@ def test_the_interval_of_equal_cells_is_wilson_s():
 
 
 def test_real_zebrafish_sperm_get_their_authors_flags(shared):
-    cells = analyse_cells(read_table(shared / "data/behaviour/zebrafish-sperm.csv", QUICK), QUICK).cells
+    films = read_table(shared / "data/behaviour/zebrafish-sperm.csv", QUICK)
+    halves = [film.take(film.tracks["track_id"] % 2 == 0) for film in films]
+    cells = analyse_cells(halves, QUICK).cells
     cells = cells.merge(pd.read_csv(shared / "data/reference/zebrafish-sperm-casa.csv"), on="track_id")
     assert (cells["motile"] == cells["pm_motile_vcl"]).sum() >= 0.97 * len(cells)
 

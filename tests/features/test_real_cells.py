@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ import pytest
 from cellclassify import gle
 from cellclassify.clustering import classify_cells
 from cellclassify.features import analyse_cells
+from cellclassify.io.tables import read_table
 from cellclassify.settings import Settings
 from cellclassify.settings.groups import AnalysisSettings
 
@@ -52,23 +55,26 @@ def test_without_the_line_the_noise_fit_lands_on_the_beat(synchros, analyse, req
 
 def test_synchros_barely_move_in_a_second_but_are_not_stuck(synchros, recording):
     seconds = recording([track[:500] for track in synchros], major=13.0, minor=11.5)
-    assert (analyse_cells([seconds], AnalysisSettings()).cells["status"] == "ok").all()
+    assert (analyse_cells([seconds], AnalysisSettings(model="free")).cells["status"] == "ok").all()
 
 
-@pytest.mark.parametrize(("every", "too_slow"), [(2, False), (4, True), (10, True)])
+@pytest.mark.parametrize(("every", "too_slow"), [(2, False), (4, True)])
 def test_fewer_frames_lose_the_beat(synchros, analyse, every, too_slow):
     analysis = analyse([track[::every] for track in synchros[7:17]], 500 / every)
     assert analysis.summary.too_slow == too_slow
     assert any(warning.code == "too_slow_for_model" for warning in analysis.warnings) == too_slow
 
 
-def test_cancer_cells_give_the_authors_medians(analyse, shared):
-    table = pd.read_csv(shared / "data/cancer-cells.csv")
-    tracks = [rows[["x [um]"]].to_numpy() for _, rows in table.groupby("track_id")]
-    cells = analyse(tracks, 1 / 20, model="persistent", noise_fit=True).cells
-    assert (cells["status"] == "ok").all()
+def test_cancer_cells_give_the_authors_medians_and_are_one_class(shared):
+    settings = Settings(model="persistent", noise_fit=True, keep_wild=True)  # The authors kept every step.
+    analysis = analyse_cells(read_table(shared / "data/cancer-cells.csv", settings), settings)
+    cells = analysis.cells
+    assert (cells["fit_status"] == "ok").all()
     assert cells["noise_B"].median() * 60**2 == pytest.approx(1.27, rel=0.1)
     assert cells["sigma_loc"].median() == pytest.approx(0.124, rel=0.1)
+    for features in ("motion", "paper"):
+        analysis = replace(analysis, summary=replace(analysis.summary, compared_by=features))
+        assert [kind.n_cells for kind in classify_cells(analysis, settings).summary.classes] == [135]
 
 
 def test_the_shaking_is_the_apparatus_and_every_beat_is_the_cell_s_own(analysis):

@@ -81,6 +81,7 @@ def test_a_table_with_conditions_gives_each_its_response_and_direction(tmp_path)
     ]
     pd.concat(parts).to_csv(tmp_path / "all.csv", index=False)
     arguments = ["run", tmp_path / "all.csv", "-o", tmp_path / "out", "--stimulus", 2, "--workers", 1, "-v"]
+    arguments += ["--model", "free"]
     output = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).output
     results = cellclassify.Results(tmp_path / "out")
     record, page = results.record, (results.folder / "report.html").read_text(encoding="utf-8")
@@ -108,7 +109,7 @@ def test_conditions_are_compared_at_each_time(tmp_path):
     rows = [(name, dish, time) for name in ("wt", "drug") for dish in range(3) for time in factors]
     rows.append(("drug", 0, 20))  # The control was not filmed then.
     sources = [
-        Source(walkers(40 * (factors.get(time, 1) if name == "drug" else 1), seed, n_cells=3), f"film{seed}")
+        Source(walkers(40 * (factors.get(time, 1) if name == "drug" else 1), seed, n_cells=2), f"film{seed}")
         for seed, (name, _, time) in enumerate(rows)
     ]
     table = pd.DataFrame(rows, columns=["condition", "dish", "Time (h)"]).assign(
@@ -119,7 +120,7 @@ def test_conditions_are_compared_at_each_time(tmp_path):
     assert speeds.time.tolist() == list(factors) and not codes(results)
     assert speeds.effect.tolist() == pytest.approx(list(factors.values()), rel=0.1)
     assert (speeds.p_adjusted < 0.05).tolist() == [False, True, False]
-    assert results.replicates.groupby("time").n_cells.sum().to_dict() == {-1: 18, 2.5: 18, 10: 18, 20: 3}
+    assert results.replicates.groupby("time").n_cells.sum().to_dict() == {-1: 12, 2.5: 12, 10: 12, 20: 2}
     assert results.record.conditions.headline.endswith("at time 2.5")
     filmed = {one.source for group in choose_examples(results)["conditions"] for one in group.examples}
     assert filmed and filmed <= set(table.source[table["Time (h)"] == 2.5])
@@ -193,7 +194,13 @@ def test_still_things_tell_taxis_from_a_flow(tmp_path, n_still, flow, has_taxis)
 def test_real_paramecia_are_slower_in_the_warmth_only_at_first(shared, tmp_path):
     folder = shared / "data" / "behaviour" / "paramecium"
     films = [*(folder / "tracks").glob("prey_1_*"), *(folder / "tracks").glob("prey_24_[3-6]_*")]
-    results = run(films, tmp_path, replace(QUIET, conditions=folder / "conditions.csv", control="15 C"))
+    for film in films:  # The dishes are the evidence, so every other track is enough, except in the odd dish.
+        tracks = pd.read_csv(film)
+        ids = tracks.iloc[:, 0]
+        kept = ids.unique()[:: 1 if film.name.startswith("prey_1_1_15") else 2]
+        tracks[ids.isin(kept)].to_csv(tmp_path / film.name, index=False)
+    settings = replace(QUIET, conditions=folder / "conditions.csv", control="15 C")
+    results = run([tmp_path / film.name for film in films], tmp_path / "out", settings)
     first, last = results.effects.query("measure == 'speed'").itertuples()
     assert 0.49 < first.effect < 0.62 and first.p_adjusted < 0.001  # A comparison by hand gives this range.
     assert last.effect_low < 1 < last.effect_high

@@ -73,8 +73,12 @@ def test_comparing_afterwards_analyses_nothing_and_gives_what_a_whole_run_gives(
     assert quick.record.conditions == whole.record.conditions
     assert not whole.record.passed_over
 
-    run(out, out, replace(settings, smoothing=0), progress=lambda task, *_: tasks.add(task))
-    assert "Analysing cells" in tasks
+    def stop_at_the_analysis(task, *_):
+        if task == "Analysing cells":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(out, out, replace(settings, smoothing=0), progress=stop_at_the_analysis)
 
 
 def test_conditions_last_until_they_are_removed(out, table):
