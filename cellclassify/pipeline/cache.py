@@ -66,7 +66,7 @@ class _Contents:
     """The index of an archive."""
 
     key: str
-    name: str  # The entries and their warnings call the source by this name.
+    name: str  # This is the name of the source, as it appears in the stored records and warnings.
     recordings: list[tuple[InputRecord, _ColumnOffsets]]
     codes: dict[str, str]  # This gives the code of each warning's text.
 
@@ -117,7 +117,7 @@ class Cache:
 
     @cached_property
     def _orphans(self) -> dict[str, Path]:
-        """The archives of sources that are not in this run, by key. They may belong to moved files."""
+        """Map cache keys to the archives whose sources are not in this run, and may have been moved."""
         others = sorted(set(self._folder.glob("*.zip")) - set(map(self._archive, self._names)))
         return {found.key: path for path in others if (found := _read_contents(path)) and found.key}
 
@@ -189,7 +189,7 @@ def _cache_key(source: Source, settings: Settings) -> str:
 
 def key_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
     """The cache key of an open video."""
-    # Only samples of a large file are hashed, so its modification time has to show any other change.
+    # Only parts of a large file are hashed. Its modification time is added to catch changes in the rest.
     stamps = sum(file.stat().st_size for file in video.files) > WHOLE_BYTES and file_states(video.files)
     ticks = hashlib.sha256(video.ticks.tobytes()).hexdigest()
     chosen = values_of(settings, VideoSettings, TrackingSettings)

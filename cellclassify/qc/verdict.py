@@ -55,7 +55,7 @@ def support_classes(summary: ClassSummary) -> str:
     sentences = []
     if len(summary.classes) > 1 and (p_values := [split.p_value for split in summary.splits if split.kept]):
         evidence = f"p = {max(p_values):.2g}{' for the least clear gap' if p_values[1:] else ''}"
-        sentences.append(f"Cells of a single kind would rarely show so clear a gap ({evidence}).")
+        sentences.append(f"Cells of one kind would rarely leave so clear a gap between classes ({evidence}).")
     if summary.outcome and summary.stability is not None and not summary.outcome.is_unstable:
         sentences.append(f"{_REPEATED}, and {summary.stability:.0%} of the repeats found as many classes.")
     return " ".join(sentences)
@@ -224,7 +224,7 @@ def describe_basis(basis: Basis | None) -> str:
     return {
         "gle": f"The classes can be told apart by {model} alone.",
         "path": f"The classes can be told apart by their turns and stops, but not by {model} alone.",
-        "either": f"Turns and stops alone are enough to tell the classes apart, and so is {model}.",
+        "either": "The classes differ in their turns and stops, and also in speed, beat or persistence.",
         "both": f"The classes can only be told apart by {model} together with their turns and stops.",
     }[basis.carried_by]
 

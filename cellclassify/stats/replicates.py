@@ -2,8 +2,9 @@
 
 Cells of one replicate share its day, dish and light, so testing them as if they were independent would find
 effects that are not there (Lord et al., J. Cell Biol. 2020). Each replicate therefore gives one value for
-each measure. That value is usually the median over its motile cells. For a rate of events it is their mean,
-and for motility or a class it is the share of its cells.
+each measure. That value is usually the median over its motile cells. For a rate of events, it is the mean
+over those cells. For motility or a class, it is the fraction of the replicate's cells that are motile, or
+that belong to the class.
 """
 
 from collections.abc import Mapping, Sequence
@@ -35,7 +36,8 @@ def counted(tracks: pd.DataFrame) -> pd.DataFrame:
     measured = possible_cells(tracks[(tracks[CONDITION] != "") & tracks["speed"].notna()]).copy()
     # Tracks from different replicates must not count as pieces of one cell, even if they share a file.
     recording = measured.groupby(["source", *measured.columns.intersection(GROUP)]).ngroup()
-    # A share weighs each cell by its presence, which is its time in view. Older results lack that column.
+    # In a share, each cell is weighted by its time in view, which is its `presence`. Older results lack that
+    # column.
     presence = measured.get("presence", pd.Series(1.0, measured.index))
     cell = measured["cell_id"].fillna(measured["track_id"])
     presence = presence.groupby([recording, cell]).transform("sum")
@@ -112,9 +114,9 @@ def ratio_measures(values: pd.DataFrame, replicates: pd.DataFrame) -> list[str]:
 def replicate_curves(curves: pd.DataFrame, cells: pd.DataFrame, replicates: pd.MultiIndex) -> pd.DataFrame:
     """Average the MSD and the velocity autocorrelation over each replicate, and compute the memory kernel.
 
-    Fast cells leave the view first, so a mean over the remaining cells would be biased at long lags. The
-    curves therefore end at the lag that half of the cells reach, and only the cells that reach that lag are
-    averaged.
+    Fast cells leave the view first, so a mean over the remaining cells would be biased at long lags. To
+    average the same cells at every lag, only the longer half of the tracks is used, and the curves end at the
+    longest lag that all of those tracks have.
     """
     movers = moving(cells)[[*KEY, *GROUP]].merge(curves.groupby(KEY, as_index=False)["lag"].max())
     movers["place"] = replicates.get_indexer(pd.MultiIndex.from_frame(movers[GROUP]))

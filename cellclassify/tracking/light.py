@@ -27,8 +27,8 @@ from cellclassify.tracking.images import (
 
 # A change of the light is ignored if it is below this fraction of the grey level.
 MIN_LIGHT_CHANGE = 0.05
-# A sudden change is at least this many times as large as the flicker. It is also complete within about
-# this many frames.
+# A sudden change is at least this many times as large as the flicker. The same number limits its
+# duration: a change is sudden only if it is complete within about that many frames.
 SUDDEN_FACTOR = 3
 # Each stretch needs detectors of its own, so no more changes than this are looked for.
 MAX_LIGHT_CHANGES = 12
@@ -78,7 +78,7 @@ def find_light_changes(video: Video, clip: Clip, scattered: Pyramid) -> list[int
     light |= zip(clip.frames, map(_light_of, opening), strict=False)
 
     def change(one: int, other: int) -> float:
-        """Return the change in brightness between two frames that a fifth of the image exceeds."""
+        """Return the 80th percentile, over the patches, of the change in brightness between two frames."""
         for index in {one, other} - light.keys():
             light[index] = _light_of(clip.frame(video, index))
         return float(np.quantile(np.abs(light[other] - light[one]), NEARLY_ALL))
@@ -129,8 +129,8 @@ def _without_cells(change: Image) -> Image:
 
     A slow cell leaves only thin rims, which a narrow median filter removes without shifting the edge of a
     spot. A fast cell leaves its whole shape, which only a wide filter removes. The wide filter would shift a
-    curved edge. So the narrow filter gives the result, which is then clipped to the range that the wide
-    filter gives nearby.
+    curved edge. So the narrow filter is used, and each pixel is then clipped between the local minimum and
+    maximum of the result of the wide filter.
     """
     narrow = cv2.resize(cv2.medianBlur(halve(change), 5), change.shape[::-1], interpolation=cv2.INTER_CUBIC)
     width = min(change.shape) // 4
@@ -207,7 +207,8 @@ def fit_vignetting(background: Image, grey: float, level: int) -> Reals:
     """Fit the light with a quadratic, and return the coefficients of 1, x, y, x², xy and y² in pixels.
 
     Registration needs this, because light that falls off across a cell pulls its centre towards the brighter
-    side. All coefficients are 0 if the light is even, or if the image shows walls and no quadratic fits it.
+    side. All coefficients are 0 if the light is uniform. They are also 0 if a quadratic fits badly, as when
+    the walls of a chamber are in view.
     """
     every = max(background.shape) // 40 + 1
     rows, columns = np.mgrid[: background.shape[0] : every, : background.shape[1] : every].reshape(2, -1)
