@@ -1,5 +1,7 @@
 """Small inputs for tests of the pipeline, where the science matters less than the bookkeeping."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import tifffile
@@ -40,20 +42,25 @@ def write_dividing_cells(path):
     return path
 
 
-def write_video(path, *, n_frames=40, n_cells=2, seed=0, calibrated=True):
-    """Bright ellipses that drift to the right at 0.25 px a frame and wobble; 500 fps and 0.5 µm/px."""
+@cache
+def _draw_video(n_frames, n_cells, seed):
     rng = np.random.default_rng(seed)
-    y, x = np.indices((60 * max(n_cells, 1), 100 + n_frames // 4))
-    frames = rng.normal(40, 3, (n_frames, *y.shape))
+    y, x = np.ogrid[: 60 * max(n_cells, 1), : 100 + n_frames // 4]
+    frames = rng.normal(40, 3, (n_frames, y.size, x.size))
     for cell in range(n_cells):
         across = 30 + 60 * cell + rng.normal(0, 0.05, n_frames).cumsum()
         for index, frame in enumerate(frames):
-            distance = np.hypot((x - 40 - index / 4) / 14, (y - across[index]) / 9)
+            distance = np.sqrt(((x - 40 - index / 4) / 14) ** 2 + ((y - across[index]) / 9) ** 2)
             frame += 90 * (1 - np.tanh(8 * (distance - 1)))
+    return frames.clip(0, 255).astype(np.uint8)
+
+
+def write_video(path, *, n_frames=40, n_cells=2, seed=0, calibrated=True):
+    """Bright ellipses that drift to the right at 0.25 px a frame and wobble; 500 fps and 0.5 µm/px."""
     calibration = {"resolution": (2, 2), "metadata": {"axes": "TYX", "unit": "um", "finterval": 1 / 500}}
     path.parent.mkdir(parents=True, exist_ok=True)
     options = {"imagej": True, **calibration} if calibrated else {"photometric": "minisblack"}
-    tifffile.imwrite(path, frames.clip(0, 255).astype(np.uint8), **options)
+    tifffile.imwrite(path, _draw_video(n_frames, n_cells, seed), **options)
     return path
 
 

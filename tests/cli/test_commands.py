@@ -107,22 +107,22 @@ def test_named_classes_are_trained_and_label_a_single_new_cell(tmp_path):
     assert Results(tmp_path / "new").cells.label.tolist() == ["fast"]
 
 
-@pytest.mark.parametrize("format", ["trackmate", "trackpy"])
-def test_exports_keep_sources_apart_and_leave_out_excluded_tracks(tmp_path, format):
+def test_exports_keep_sources_apart_and_leave_out_excluded_tracks(tmp_path):
     videos = [write_video(tmp_path / day / "a.tif") for day in ("monday", "friday")]
     tracked = cellclassify.track(videos, tmp_path / "out")
     results = cellclassify.reclassify(
         tracked, [Exclude(videos[1].as_posix(), 0)], settings=Settings(report=False)
     )
-    call("export", results.folder, "-o", tmp_path / "export", "--format", format)
-    friday, monday = sorted((tmp_path / "export").iterdir())
     kept = results.tracks.query("track_id == 1 and source.str.contains('friday')")
     same = ["t", "x", "y", "orientation"]
-    back = cellclassify.read_tracks(friday, Settings(angle_convention="image"))
-    np.testing.assert_allclose(back[same], kept[same], rtol=1e-6)
-    assert "already exists" in call(
-        "export", results.folder, "-o", monday, "--source", "monday/a.tif", status=2
-    )
+    for format in ("trackmate", "trackpy"):
+        call("export", results.folder, "-o", tmp_path / format, "--format", format)
+        friday, monday = sorted((tmp_path / format).iterdir())
+        back = cellclassify.read_tracks(friday, Settings(angle_convention="image"))
+        np.testing.assert_allclose(back[same], kept[same], rtol=1e-6)
+        assert "already exists" in call(
+            "export", results.folder, "-o", monday, "--source", "monday/a.tif", status=2
+        )
     assert "2 inputs match" in call("export", results.folder, "-o", "x.csv", "--source", "a.tif", status=2)
 
 

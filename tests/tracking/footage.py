@@ -32,25 +32,31 @@ def white_noise(shape, seed=0):
 
 def film(paths, shape=(120, 200), *, axes=(16, 12), headings=None, noise=3.0, seed=0, spot=110):
     """Float frames of bright ellipses with a dark spot behind their centre, heading along their paths."""
-    y, x = np.indices(shape)
-    points = (x + 1j * y).astype(np.complex64)
-    frames = 50 + noise * white_noise((len(paths[0]), *shape), seed)
+    y, x = np.arange(shape[0])[:, None], np.arange(shape[1])
+    size = (len(paths[0]), *shape)
+    frames = 50 + noise * white_noise(size, seed) if noise else np.full(size, 50, np.float32)
     headings = headings or [np.angle(np.gradient(path)) for path in paths]
     reach = int(axes[0] * (1 + 6 / axes[1])) + 1
     for path, heading in zip(paths, headings, strict=True):
         for frame, centre, angle in zip(frames, path, heading, strict=True):
-            near = tuple(
+            rows, columns = (
                 slice(max(0, int(c) - reach), max(0, int(c) + reach)) for c in (centre.imag, centre.real)
             )
-            own = (points[near] - centre) * np.exp(-1j * angle)
-            radius = np.hypot(own.real / axes[0], own.imag / axes[1])
-            dark = np.exp(-(np.abs(own / axes[0] + 0.3) ** 2) / 0.05)
-            frame[near] += 70 * (1 - np.tanh((radius - 1) * axes[1] / 1.5)) - spot * dark
+            dx, dy, cos, sin = x[columns] - centre.real, y[rows] - centre.imag, np.cos(angle), np.sin(angle)
+            ahead, aside = (dx * cos + dy * sin) / axes[0], (dy * cos - dx * sin) / axes[1]
+            radius = np.sqrt(ahead**2 + aside**2)
+            from_spot_x, from_spot_y = dx / axes[0] + 0.3 * cos, dy / axes[0] + 0.3 * sin
+            dark = np.exp(-(from_spot_x**2) / 0.05) * np.exp(-(from_spot_y**2) / 0.05)
+            frame[rows, columns] += 70 * (1 - np.tanh((radius - 1) * axes[1] / 1.5)) - spot * dark
     return frames
 
 
 def eight_bit(frames):
-    return np.clip(frames + 0.5, 0, 255).astype(np.uint8)
+    """Round the frames one by one, which is quicker because each stays in the processor's cache."""
+    rounded = np.empty(np.shape(frames), np.uint8)
+    for index, frame in enumerate(frames):
+        rounded[index] = (frame + 0.5).clip(0, 255)
+    return rounded
 
 
 def save(folder, frames, **calibration):

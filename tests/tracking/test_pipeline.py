@@ -98,10 +98,11 @@ def test_an_error_in_progress_cancels(video):
 
 def test_tracking_imports_no_slow_library(video):
     # This run caches the machine code, and loading that must not need numba's compiler.
-    track_video(video, TrackingSettings(), source="")
+    track_video(video, TrackingSettings(frames=(0, 60)), source="")
     script = (
         "import sys; from tests.tracking.footage import *;"
-        "track_video(open_video(sys.argv[1], VideoSettings(fps=9)), TrackingSettings(), source='');"
+        "video = open_video(sys.argv[1], VideoSettings(fps=9));"
+        "track_video(video, TrackingSettings(frames=(0, 60)), source='');"
         "assert not {'scipy.signal', 'scipy.optimize', 'skimage', 'pandas'} & set(sys.modules);"
         "import numba; from cellclassify import compiled;"
         "from cellclassify.tracking.registration import lucas_kanade;"

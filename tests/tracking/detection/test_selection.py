@@ -32,8 +32,13 @@ def cells(paths, **looks):
 
 
 def filmed(*layers, ground=100):
-    frames = sum(layers)
-    return eight_bit(frames + ground + 2 * white_noise(frames.shape))
+    noises = white_noise(layers[0].shape)
+    return np.array(
+        [
+            eight_bit([sum(parts) + ground + 2 * noise])[0]
+            for noise, *parts in zip(noises, *layers, strict=True)
+        ]
+    )
 
 
 @pytest.mark.parametrize(
