@@ -156,12 +156,15 @@ def _light_of(frame: Image, patches: int = 8, points: int = 9) -> Reals:
     return np.sort(samples.reshape(patches**2, -1).astype(np.float32))[:, points**2 // 2]
 
 
-def _robust_fit(terms: Reals, values: Reals) -> Reals:
-    """Fit a sum of `terms` by reweighted least squares, with Cauchy errors and a standard normal prior."""
+def _robust_fit(terms: Reals, values: Reals, cautious: bool = True) -> Reals:
+    """Fit a sum of `terms` by reweighted least squares, with Cauchy errors and a standard normal prior.
+
+    A `cautious` fit takes the values to be three times as noisy as they seem, and so stays closer to 0.
+    """
     misfit = values - quantile(values, 0.5)
     for _ in range(5):
         # A misfit of three standard deviations halves the weight.
-        weighted = terms.T / (misfit**2 + (3 * robust_std(misfit)) ** 2 + 1e-8)
+        weighted = terms.T / (misfit**2 + (3 * robust_std(misfit)) ** 2 + 1e-8) * (1 if cautious else 3**2)
         coefficients = np.linalg.solve(weighted @ terms + np.eye(terms.shape[1]), weighted @ values)
         misfit = values - terms @ coefficients
     return np.asarray(coefficients)
@@ -181,14 +184,17 @@ def fit_shadows(samples: Pyramid) -> LightCorrection | None:
     terms = MIN_LIGHT_CHANGE * np.kron(*axes)
     lights = np.array([_light_of(frame, patches, 5) for frame in samples.images])
 
-    def field(ratio: Reals) -> Reals:
+    def field(ratio: Reals, cautious: bool = False) -> Reals:
         """Return the smooth part of a ratio of brightnesses, without the flicker of the whole frame."""
         change = np.log(np.maximum(ratio, 1e-3))
-        return np.exp(terms @ _robust_fit(terms, change - quantile(change, 0.5)), dtype=np.float32)
+        coefficients = _robust_fit(terms, change - quantile(change, 0.5), cautious)
+        return np.exp(terms @ coefficients, dtype=np.float32)
 
     if (usual := np.median(lights, axis=0)).min() <= 0:
         return None
-    fields = np.array([field(light / usual) for light in lights])
+    # A cautious fit decides whether there are shadows, because a close fit could take a large cell for one.
+    # It would leave the darkest part of a shadow in the frames, so a close fit then removes them.
+    fields = np.array([field(light / usual, cautious=True) for light in lights])
     if np.median(np.ptp(fields, axis=1)) * np.median(usual) < 2 * _least_change(samples):
         return None
     # The first estimate of the usual light has creases where shadows crossed, so it is made again with the

@@ -27,6 +27,8 @@ SEEDS = {
     "the faint blocks of a codec are no cells": 3413,
     "a template that sticks to debris is dropped": 275238528,
     "cells that happen to lie close together are no body": 275238375,
+    "faint cells swim although their steps are smaller than the noise": 695179803,
+    "no trace of a moving shadow hides a noisy cell": 6235,
 }
 
 
