@@ -34,6 +34,9 @@ SUDDEN_FACTOR = 3
 MAX_LIGHT_CHANGES = 12
 # Shadows are smooth over this fraction of the frame's longer side. Anything narrower is an object.
 SHADOW_WIDTH = 1 / 7
+# A shadow is brightened by at most this factor. If it dims only the background, the cells in it are
+# brightened too, and a larger factor would widen their outlines until they pass for two cells in contact.
+MAX_SHADOW_GAIN = 1.5
 # The cells fade if their contrast changes steadily, and by at least this factor.
 MIN_FADING = 1.5
 
@@ -203,7 +206,8 @@ def fit_shadows(samples: Pyramid) -> LightCorrection | None:
     usual /= field(usual)
 
     def without_shadows(frame: Image, _: int) -> Image:
-        gain = 1 / field(_light_of(frame, patches, 5) / usual).reshape(patches, patches)
+        light = field(_light_of(frame, patches, 5) / usual).reshape(patches, patches)
+        gain = np.minimum(1 / light, MAX_SHADOW_GAIN)
         return np.asarray(frame * cv2.resize(gain, shape[::-1], interpolation=cv2.INTER_CUBIC))
 
     return without_shadows
