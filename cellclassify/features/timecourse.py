@@ -181,9 +181,17 @@ def _is_one_way(steps: Steps, bins: Indices, level: float) -> bool:
     """
     if not can_be_significant(steps, level):
         return False
+    if _are_aligned(steps, bins, level):
+        return True
+    # Some tables shift every track to begin at the origin. Cells then become neighbours by heading the same
+    # way, so their alignment shows nothing. In a real field, the starts are about as spread out as all
+    # positions.
+    starts = steps.position[np.unique(steps.track, return_index=True)[1]]
+    if starts.std() < steps.position.std() / 2:
+        return False
     axes = steps.position.real, steps.position.imag
     column, row = (np.searchsorted(np.quantile(axis, [1 / 3, 2 / 3]), axis) for axis in axes)
-    return _are_aligned(steps, bins, level) or _are_aligned(steps, 9 * bins + 3 * row + column, level)
+    return _are_aligned(steps, 9 * bins + 3 * row + column, level)
 
 
 def _are_aligned(steps: Steps, groups: Indices, level: float) -> bool:

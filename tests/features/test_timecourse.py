@@ -85,6 +85,12 @@ def test_cells_that_are_carried_along_go_one_way(recording, flow, is_one_way):
     assert not follow(recording, tracks, cell_id=0).is_one_way  # Pieces of one cell are no evidence.
 
 
+def test_tracks_that_all_begin_at_the_origin_do_not_go_one_way(recording):
+    headings = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    tracks = [30 * T[:, None] * [np.cos(heading), np.sin(heading)] for heading in headings]
+    assert not follow(recording, tracks).is_one_way
+
+
 @pytest.mark.parametrize("turning", [0, 0.15])
 def test_cells_in_a_dish_that_is_turned_go_the_way_of_their_neighbours(recording, turning):
     places = np.random.default_rng(0).uniform(-1000, 1000, (40, 2))
