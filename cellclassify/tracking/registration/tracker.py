@@ -222,6 +222,8 @@ def _refuted(paths: BlockPaths, found: Detections, usual_sizes: Reals, shape: tu
 
     i, seen, misfit = _lone_detections(cells, found)
     is_refuted[i] = (misfit > DETECTION_TOLERANCE) & (size_mismatch(seen.size) < size_mismatch(cells.size[i]))
+    # Beside another cell, a detection is less reliable than the template, and so refutes nothing.
+    is_refuted[list(_neighbours(cells))] = False
     is_unconfirmed = np.array([len(paths.cells[index].detections) == 1 for index in number], bool)
     return number[is_unconfirmed & is_refuted]
 
