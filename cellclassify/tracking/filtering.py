@@ -154,8 +154,9 @@ def swims(tracks: Tracks, centre: Positions, among: Flags) -> Flags:
         if power := np.vdot(steps, steps).real:
             # Lag 1 is left out, because localization error alone correlates successive steps.
             memory = max(abs(np.vdot(steps[lag:], steps[:-lag]).real) for lag in (2, 3, 4)) / power
-            # Localization error lengthens the steps without spreading the track. The negative correlation
-            # that it causes removes that part (Vestergaard et al., Phys. Rev. E 2014), within limits.
+            # Localization error lengthens the steps, but does not carry the object anywhere. Adding twice the
+            # lag-1 covariance removes it (Vestergaard et al., Phys. Rev. E 2014). That estimate is noisy, so
+            # at least a quarter of the squared steps is kept.
             spread = np.clip(power + 2 * np.vdot(steps[1:], steps[:-1]).real, power / 4, power)
             is_directed = abs(steps.sum()) ** 2 > MIN_DIRECTEDNESS * spread
             swimming[index] = is_directed or memory > max(MIN_STEP_CORRELATION, 4 / np.sqrt(2 * len(steps)))

@@ -213,7 +213,11 @@ def _refuted(paths: BlockPaths, found: Detections, usual_sizes: Reals, shape: tu
     so far can be refuted. That happens if nothing is detected at its place, although it is wholly in view. It
     also happens if the detection there disagrees with it, and is nearer to the size of a typical cell.
     """
-    cells, number = paths.detections(), np.flatnonzero(paths.seen)
+    number = np.flatnonzero(paths.seen)
+    is_unconfirmed = np.array([len(paths.cells[index].detections) == 1 for index in number], bool)
+    if not is_unconfirmed.any():  # This is so in most blocks, and spares the searches for neighbours.
+        return number[:0]
+    cells = paths.detections()
     is_refuted = ~is_cut(cells.centre, cells.major, cells.minor, cells.angle, shape)
     is_refuted[found.holding(cells.frame, cells.centre, DETECTION_TOLERANCE * cells.size)[0]] = False
 
@@ -224,7 +228,6 @@ def _refuted(paths: BlockPaths, found: Detections, usual_sizes: Reals, shape: tu
     is_refuted[i] = (misfit > DETECTION_TOLERANCE) & (size_mismatch(seen.size) < size_mismatch(cells.size[i]))
     # Beside another cell, a detection is less reliable than the template, and so refutes nothing.
     is_refuted[list(_neighbours(cells))] = False
-    is_unconfirmed = np.array([len(paths.cells[index].detections) == 1 for index in number], bool)
     return number[is_unconfirmed & is_refuted]
 
 
